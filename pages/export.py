@@ -3,6 +3,7 @@
 from functools import partial
 
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
 from miknock_core.reporting import FORMATS, render_report
 from miknock_core.reporting.prose import summary
@@ -22,6 +23,10 @@ from pages.shared.widgets import downloads
 from pages.shared.widgets.text import plain
 
 
+def _buttons() -> DeltaGenerator:
+    return st.container(horizontal=True, gap="xsmall")
+
+
 def reports(run: Run, result: Result) -> None:
     with st.container(horizontal=True, vertical_alignment="bottom"):
         by, appendix = journal.grouping(result), journal.with_appendix()
@@ -32,10 +37,11 @@ def reports(run: Run, result: Result) -> None:
             result, suffix, rehearsal, thorough=True, appendix=appendix, describe_by=by, sensitivity=tested
         )
 
-    for suffix, form in FORMATS.items():
-        look = "primary" if suffix == ".html" else "secondary"
-        name = at_target(f"{file_stem(run)}{suffix}", result.settings)
-        widgets.download(form.name, name, partial(make, suffix), form.mime, type=look)
+    with _buttons():
+        for suffix, form in FORMATS.items():
+            look = "primary" if suffix == ".html" else "secondary"
+            name = at_target(f"{file_stem(run)}{suffix}", result.settings)
+            widgets.download(form.name, name, partial(make, suffix), form.mime, type=look)
 
 
 def tables(run: Run, result: Result) -> None:
@@ -82,7 +88,7 @@ with st.grid(2, min_column_width=380):
     for title, caption, offer in OFFERS:
         with st.card(title), st.container():
             st.caption(caption)
-            with st.container(horizontal=True, gap="xsmall"):
+            with st.container() if offer is reports else _buttons():
                 offer(opened, current)
 with st.expander("The methods paragraph", icon=":material/article:"):
     st.code("\n\n".join(methods_paragraphs(current)), language=None, wrap_lines=True)

@@ -21,6 +21,7 @@ from pages.shared.session import steps
 from pages.shared.widgets.text import plain
 
 PANELS = 6  # a page; a browser takes seconds to draw dozens
+TWO_MEASURES = "The fall from the null model. The shares below add up to the marginal R², which can differ a little."
 
 
 def headline(result: Result) -> None:
@@ -34,9 +35,10 @@ def headline(result: Result) -> None:
         figures_shown["ICC, null model"] = _percent(variance.loc["icc", "null"])
         figures_shown["ICC, this model"] = _percent(variance.loc["icc", "full"])
     figures_shown["Variance explained"] = _percent(variance.loc["total", "explained"])
+    hints = {} if result.family.latent else {"Variance explained": TWO_MEASURES}
     with st.container(horizontal=True, border=True, horizontal_alignment="distribute"):
         for label, value in figures_shown.items():
-            st.metric(label, value, width="content")
+            st.metric(label, value, width="content", help=hints.get(label))
     st.write(plain(importance_sentence(result) or summary.variance_sentence(result)))
     if kept := exposure_sentence(result):
         st.write(plain(kept))
@@ -85,6 +87,9 @@ def slopes(result: Result) -> None:
 def along_the_slider(result: Result) -> None:
     with st.spinner("Refitting the model along the slider…", show_time=True):
         path = sensitivity(result, thorough=True)
+    if path is not None and (steady := summary.steady_sentence(path)):
+        st.write(steady)
+        return
     widgets.figure(figures.sensitivity(result, path), "sensitivity", titled=True)
     if (paths := figures.coefficient_paths(result, path)) is not None:
         st.subheader(plain(paths.title), anchor=False)

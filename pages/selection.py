@@ -77,7 +77,7 @@ def table(result: Result) -> None:
 
 
 def votes(result: Result) -> None:
-    widgets.figure(figures.votes(result), "votes", "This method has no imputations to compare.")
+    widgets.figure(figures.votes(result), "votes", "No value is missing, so there are no imputations to compare.")
 
 
 def rehearsal(result: Result) -> None:

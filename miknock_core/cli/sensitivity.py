@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from miknock_core.cli import options as o
-from miknock_core.cli.console import progress_display, say
+from miknock_core.cli.console import progress_display, say, tell
 
 
 def sensitivity(
@@ -30,9 +30,10 @@ def sensitivity(
     """What if the values are not missing at random? Refits on the complete cases, and with shifted imputations."""
     from miknock_core.cli.summary import print_grid
     from miknock_core.cli.syntax import assignments, items, names
-    from miknock_core.not_at_random.request import Request, sizes_from
+    from miknock_core.not_at_random.request import Request, directions, sizes_from
     from miknock_core.reporting.compose_sensitivity import sensitivity_blocks
     from miknock_core.reporting.content import Grid, Paragraph
+    from miknock_core.reporting.prose.not_at_random import cost_sentence
     from miknock_core.runs.files import disk_errors
     from miknock_core.runs.folder import open_run
     from miknock_core.runs.locks import exclusive
@@ -47,7 +48,9 @@ def sensitivity(
         levels[column] = levels.get(column, ()) + items(text, "--towards")
     request = Request(names(shift or [], "--shift", columns), levels, sizes_from(sizes))
     order = Order(request, {"threshold": threshold, "pfer": pfer, "fdr": fdr})
-    order.check(result)
+    shifted = directions(result.at(**order.target), request)
+    if not quiet:
+        tell(cost_sentence(len(shifted), len(request.grid) // 2))
     with disk_errors(folder), exclusive(folder), progress_display(quiet) as progress:
         found = sensitivity_in_folder(folder, order, workers=workers, scheduler=scheduler, progress=progress)
     for block in sensitivity_blocks(result.at(**order.target), found):

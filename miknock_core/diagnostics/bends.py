@@ -13,6 +13,7 @@ from scipy.special import betaincc
 
 from miknock_core.arrays import Array
 from miknock_core.design.grouping import Grouping
+from miknock_core.design.scores import scales_of
 from miknock_core.design.splines import bends, knots_of
 from miknock_core.diagnostics.assessment import Assessment, Finding, all_clear, concern
 from miknock_core.inference.estimates import Estimates
@@ -52,7 +53,12 @@ def check_bends(result: Result) -> Assessment | None:
     table["flagged"] = (table["p_value"] < CHANCE / max(len(checked), 1)) & (table["misfit"] > NOTABLE)
     flagged, unchecked = table["variable"][table["flagged"]].tolist(), tuple(table["variable"][len(checked) :])
     findings = [concern("sharper", *sharper)] if (sharper := [name for name in flagged if name in curved]) else []
-    if straight := [name for name in flagged if name not in curved]:
+    scale_of = {name: scale.name for scale in scales_of(result.dataset) for name in (scale.name, *scale.items)}
+    if scored := [name for name in flagged if name in scale_of]:
+        scales = tuple(dict.fromkeys(scale_of[name] for name in scored))
+        others = tuple(name for name in result.settings.scales if name not in scales)
+        findings.insert(0, concern("curved_scale", *scored, changes={"scales": others}, scales=scales))
+    if straight := [name for name in flagged if name not in curved and name not in scale_of]:
         findings.insert(0, _needs_curves(result, straight))
     clear = all_clear(checked=len(checked), unchecked=unchecked, searched=searched, several=len(coded) > 1)
     binned = [_binned(name, coded[name].completed(0), rows) for name in checked["variable"][:MOST_DRAWN]]
@@ -78,6 +84,7 @@ def _rows(estimates: Estimates) -> _Rows:
     information = np.maximum(np.broadcast_to(information, y.shape), 1e-12)
     projector = np.linalg.pinv((design * (weights * information)) @ design.T, hermitian=True)
     residuals = estimates.design.scale * (y - family.mean(eta, fit.shape))
+    residuals -= np.average(residuals, weights=weights)  # shrunken cluster effects understate a count's mean
     return _Rows(design, scores, information, weights, residuals, projector)
 
 

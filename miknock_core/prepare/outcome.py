@@ -41,7 +41,7 @@ def read_outcome(table: Table, settings: Settings, rows: Array) -> tuple[Variabl
     if len(columns) > 1 and not alike(values, least_correlation=0.2):
         notices.append(warning("preparing.unlike_outcomes", *settings.outcome))
     title = first.name if len(columns) == 1 else f"{first.name} to {columns[-1].name}"
-    label = table.columns[first.name].label if len(columns) == 1 else ""
+    label = table.columns[first.name].label if len(columns) == 1 else _family_label(settings)
     outcome, offset = Variable(title, first.kind, "outcome", first.levels, label=label), None
     if settings.per:
         exposure = _exposure(table, settings, settings.per, outcome, rows)
@@ -156,3 +156,9 @@ def _count(column: Recoded) -> Recoded:
                 f"continuous{hint('types', f'{name}=continuous')}."
             )
     return column
+
+
+def _family_label(settings: Settings) -> str:
+    """Plausible values take a label that is given to one of them, or to all alike. A file's own labels number them."""
+    given = {settings.labels[name] for name in settings.outcome if name in settings.labels}
+    return given.pop() if len(given) == 1 else ""

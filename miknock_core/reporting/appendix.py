@@ -60,9 +60,12 @@ def _further(result: Result, others: Grid | None) -> Blocks:
 def _sensitivity(result: Result, thorough: bool) -> Blocks:
     if (steps := sensitivity(result, thorough)) is None:
         return
-    yield display.sensitivity_table(result, steps)
-    yield figures.sensitivity(result, steps)
-    yield figures.coefficient_paths(result, steps)
+    if steady := summary.steady_sentence(steps):
+        yield Paragraph(steady)
+    else:
+        yield display.sensitivity_table(result, steps)
+        yield figures.sensitivity(result, steps)
+        yield figures.coefficient_paths(result, steps)
     yield figures.votes(result)
 
 

@@ -21,7 +21,7 @@ from miknock_core.reporting.tables import display
 from miknock_core.reporting.tables.importance import effects_table, within_between_table
 from miknock_core.reporting.tables.sample import flow_table, grouped_tables, sample_tables
 from miknock_core.reporting.tables.selection import found_table
-from miknock_core.reporting.tables.steps import crude_grid, steps_grid
+from miknock_core.reporting.tables.steps import crude_grids, steps_grid
 from miknock_core.reporting.text import named
 from miknock_core.results.result import Result
 
@@ -107,7 +107,7 @@ def _model(result: Result, thorough: bool) -> Blocks:
     yield display.variance_table(result)
     yield display.coefficient_table(result)
     if thorough:
-        yield from (steps_grid(result), crude_grid(result))
+        yield from (steps_grid(result), *crude_grids(result))
     elif not result.refitter.slow:
         yield steps_grid(result)
         yield Paragraph(CRUDE_LATER) if len(result.model.variables) > 1 else None

@@ -49,10 +49,11 @@ def compose_subgroups(subgroups: Subgroups, *, thorough: bool = False, appendix:
 
 
 def _summary(subgroups: Subgroups) -> Blocks:
-    yield Paragraph(f"{prose.scope(subgroups)} Each has a full report of its own.", "Subgroups.")
+    yield Paragraph(f"{prose.scope(subgroups)} Each subgroup has a full report of its own.", "Subgroups.")
     yield Paragraph(said, "Effects.") if (said := effects_sentences(subgroups)) else None
     if subgroups.settings.task == "run":
         yield Paragraph(prose.selection_sentence(subgroups), "Variables.")
+        yield Paragraph(said, "Terms.") if (said := prose.terms_sentence(subgroups)) else None
         yield Paragraph(prose.target_caveat(subgroups), "Errors.")
         yield Paragraph(CONFOUNDERS, "Always kept.") if subgroups.settings.always else None
 
@@ -71,17 +72,23 @@ def _warnings(subgroups: Subgroups, said: list[Remark]) -> Blocks:
 
 def warnings_table(subgroups: Subgroups) -> Grid | None:
     """One row for each kind of warning on each column, in the words of the first subgroup that has it."""
-    found: dict[object, tuple[str, dict[str, None]]] = {}
+    found: dict[object, dict[str, str]] = {}
     for part in subgroups.parts:
         for said in (*part.profile.warnings, *part.profile.doubts):
             kind, words = (_kind(said), said.text) if isinstance(said, Notice) else (said, said)
-            found.setdefault(kind, (str(words), {}))[1][part.name] = None
+            found.setdefault(kind, {}).setdefault(part.name, str(words))
     rows = tuple(
-        Row(("all" if len(names) == len(subgroups) > 1 else listing(names, len(names)), words))
-        for words, names in sorted(found.values(), key=lambda entry: -len(entry[1]))
+        Row(("all" if len(texts) == len(subgroups) > 1 else listing(texts, len(texts)), _first_words(texts)))
+        for texts in sorted(found.values(), key=len, reverse=True)
     )
-    note = "At the run's own threshold. Figures are those of the first subgroup; each subgroup's report has its own."
+    note = "These warnings hold at the run's own threshold."
     return Grid("Warnings within subgroups", ("Subgroups", "Warning"), rows, note, text_columns=2) if rows else None
+
+
+def _first_words(texts: dict[str, str]) -> str:
+    """Where the subgroups' figures differ, it says whose these are."""
+    name, words = next(iter(texts.items()))
+    return words if len(set(texts.values())) == 1 else f"In {name}, for example: {words}"
 
 
 def _kind(notice: Notice) -> object:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from string import ascii_uppercase
 from typing import Literal, TypeAlias
 
@@ -11,6 +11,7 @@ import pandas as pd
 from miknock_core.reporting.drawing.charts import Figure
 
 SHADE = "EEF1F4"  # behind a row that heads others
+BOLD = 1.15  # how much wider bold text is
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,11 @@ class Grid:
     def texts(self, row: Row) -> list[str]:
         return [str(cell) for cell in row.cells] + [""] * (len(self.header) - len(row.cells))
 
+    def without(self, *titles: str) -> "Grid":
+        kept = [k for k, title in enumerate(self.header) if title not in titles]
+        rows = (row if row.spans else replace(row, cells=tuple(row.cells[k] for k in kept)) for row in self.rows)
+        return replace(self, header=tuple(self.header[k] for k in kept), rows=tuple(rows))
+
     def frame(self) -> pd.DataFrame:
         """The printed cells, for display."""
         rows = [self.texts(row) for row in self.rows]
@@ -69,9 +75,9 @@ class Grid:
 
     def shares(self, characters: int = 100) -> list[float]:
         """Each column's share of a page that is `characters` wide, for formats that cannot measure text."""
-        body = [self.texts(row) for row in self.rows if not row.spans]
+        body = [(self.texts(row), BOLD if row.strong else 1) for row in self.rows if not row.spans]
         needs = [
-            2.5 + max(*(1.15 * len(word) for word in name.split()), *(len(texts[k]) for texts in body), 3)
+            2.5 + max(*(BOLD * len(word) for word in name.split()), *(by * len(texts[k]) for texts, by in body), 3)
             for k, name in enumerate(self.header)
         ]
         wrapping, rest = needs[: self.text_columns], needs[self.text_columns :]

@@ -2,6 +2,7 @@
 
 import math
 
+from miknock_core.design.battery import groups_of
 from miknock_core.design.dataset import Dataset
 from miknock_core.inference.families import family_of
 from miknock_core.notices import Notice, note, warning
@@ -10,6 +11,7 @@ from miknock_core.spec.settings import Settings
 from miknock_core.spec.traits import DEFAULT_METHOD
 
 LENIENT = 0.1  # false discoveries a candidate
+FIRM = 0.7  # the threshold at which conditioned plausible values kept to the target in simulation
 
 
 def target_notices(decision: Decision, settings: Settings, dataset: Dataset, older_rules: bool = False) -> list[Notice]:
@@ -23,9 +25,17 @@ def target_notices(decision: Decision, settings: Settings, dataset: Dataset, old
             notices.append(warning("target.below_one", pfer=pfer))
         elif pfer >= LENIENT * len(decision.selected):
             notices.append(note("target.lenient", pfer=pfer, candidates=len(decision.selected)))
+    if dataset.outcomes.shape[1] > 1 and settings.traits.controls_errors:
+        notices.append(_on_plausible_values(decision, settings, dataset))
     if settings.fdr is not None and not decision.selected.any():
         notices.append(_why_nothing(decision, settings.fdr, older_rules))
     return notices
+
+
+def _on_plausible_values(decision: Decision, settings: Settings, dataset: Dataset) -> Notice:
+    weak = decision.selected & ~decision.by_term & (decision.proportion < FIRM) & (settings.fdr is None)
+    names = [group.name for group, doubtful in zip(groups_of(dataset), weak, strict=True) if doubtful]
+    return (warning if names else note)("target.plausible_values", *names, firm=FIRM)
 
 
 def _why_nothing(decision: Decision, fdr: float, older_rules: bool) -> Notice:

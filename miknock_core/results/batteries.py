@@ -1,8 +1,10 @@
 """What a result says of its batteries."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from miknock_core.design.battery import groups_of
@@ -46,6 +48,22 @@ def groups_table(result: "Result") -> pd.DataFrame | None:
     return table.rename(columns={"variable": "group"}).assign(items=sizes)
 
 
+def passing_items(result: "Result") -> dict[str, list[str]]:
+    """By selected battery, the items that also pass singly; the one with the largest mean W comes first."""
+    if result.w is None or (table := result.selection) is None:
+        return {}
+    ranked = table.iloc[np.argsort(-result.w.mean((0, 1)), kind="stable")]
+    passing = ranked["variable"][~ranked["selected_by"].isin(["", "battery"])].tolist()
+    selected = (battery for battery in result.dataset.batteries if battery.items[0] in result.selected)
+    return {battery.name: [name for name in passing if name in battery.items] for battery in selected}
+
+
+def item_filter_is_idle(result: "Result") -> bool:
+    """Whether most runs have fewer negative W than the PFER target, so that they select every positive one."""
+    pfer = result.settings.with_target().pfer
+    return result.w is not None and pfer is not None and bool(((result.w < 0).sum(-1) < pfer).mean() > 0.5)
+
+
 def scales_table(result: "Result") -> pd.DataFrame | None:
     rows = [
         (scale.name, len(scale.items), reliability(scale, result.dataset, result.fills), ", ".join(scale.reversed))
@@ -60,6 +78,10 @@ def scale_notices(result: "Result") -> list[Notice]:
     for scale, alpha in zip(scales_of(result.dataset), alphas, strict=True):
         if scale.items[0] in result.selected:
             notices.append((note if alpha >= RELIABLE else warning)("batteries.reliability", scale.name, alpha=alpha))
-            if lost := [term.own_name for term in result.shape.found if set(term.parents) & set(scale.items)]:
-                notices.append(warning("batteries.terms_in_scale", scale.name, terms=lost))
     return notices
+
+
+def terms_lost_in_scales(result: "Result") -> Iterator[Notice]:
+    for scale in (scale for scale in scales_of(result.dataset) if scale.items[0] in result.selected):
+        if lost := [term.own_name for term in result.shape.found if set(term.parents) & set(scale.items)]:
+            yield warning("batteries.terms_in_scale", scale.name, terms=lost)

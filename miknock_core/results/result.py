@@ -26,7 +26,13 @@ from miknock_core.inference.refit import Refitter
 from miknock_core.notices import Notice, warning
 from miknock_core.results import comparing, describing, explained
 from miknock_core.results.advice import target_notices
-from miknock_core.results.batteries import groups_table, scale_notices, scales_table
+from miknock_core.results.batteries import (
+    groups_table,
+    passing_items,
+    scale_notices,
+    scales_table,
+    terms_lost_in_scales,
+)
 from miknock_core.results.support import term_notices, unsupported
 from miknock_core.selection.decision import Decision, decide
 from miknock_core.selection.layers import decide_in_layers
@@ -233,15 +239,24 @@ class Result:
 
     @cached_property
     def support_notices(self) -> tuple[Notice, ...]:
-        """On the selected variables that the refit does not support."""
-        found = {} if self.w is None else unsupported(self.estimates, self.players)
-        figures = {"p_values": list(found.values()), "held_out": self.held_out is not None}
-        return (warning("terms.unsupported", *found, **figures),) if found else ()
+        """On the selected variables, and the items that pass singly, that the refit does not support."""
+        if self.w is None:
+            return ()
+        items = (item for passing in passing_items(self).values() for item in passing if item in self.model.variables)
+        doubts = {
+            "terms.unsupported": unsupported(self.estimates, self.players),
+            "batteries.unsupported_items": unsupported(self.estimates, tuple((item, (item,)) for item in items)),
+        }
+        return tuple(
+            warning(code, *found, p_values=list(found.values()), held_out=self.held_out is not None)
+            for code, found in doubts.items()
+            if found
+        )
 
     @property
     def term_notices(self) -> tuple[Notice, ...]:
-        """On declared terms that some stage goes without."""
-        return tuple(term_notices(self.dataset, self.settings, self.selected))
+        """On declared and found terms that some stage goes without."""
+        return (*term_notices(self.dataset, self.settings, self.selected), *terms_lost_in_scales(self))
 
     def linear_predictor(self, values: Array) -> Array:
         """The model's prediction on the scale of its link, without cluster effects, for complete rows of `values`."""

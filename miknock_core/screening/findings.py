@@ -20,6 +20,7 @@ FindingKind: TypeAlias = Literal[
     "determined",
     "battery",
     "level",
+    "rare change",
     "mostly missing",
     "rare levels",
     "rare reference",

@@ -90,6 +90,7 @@ def _strays(name: str, values: Array, clusters: Grouping) -> Finding | None:
     shares = np.sort(np.unique(values[seen], return_counts=True)[1])[-20:] / seen.sum()
     if len(mixed) > 0.2 * (1 - (shares[:, None] ** sizes[sizes > 1]).sum(0)).sum():
         return None
-    say = warning if len(mixed) <= MOST_SLIPS else note
-    notice = say("screening.stray_entries", name, clusters=[clusters.name_of(unit) for unit in mixed.tolist()])
+    if len(mixed) > MOST_SLIPS:
+        return Finding("rare change", note("screening.rare_changes", name, clusters=len(mixed)), ())
+    notice = warning("screening.stray_entries", name, clusters=[clusters.name_of(unit) for unit in mixed.tolist()])
     return Finding("level", notice, (leave_out(name),))

@@ -70,7 +70,7 @@ def measures(records: Sequence[Replication], settings: Settings, thresholds: Seq
 def item_measures(
     records: Sequence[Replication], settings: Settings, thresholds: Sequence[float] = THRESHOLDS
 ) -> Array:
-    """(data sets, thresholds, ITEM_MEASURES), of the items that stand out within selected batteries."""
+    """(data sets, thresholds, ITEM_MEASURES), of the items that pass singly within selected batteries."""
     rows = []
     for record in records:
         wholes, inside = record.first_layer(), np.bincount(record.homes)[record.homes] > 1

@@ -48,3 +48,13 @@ def terms_in_scale(columns: Columns, terms: Columns) -> str:
         f"The search found {listing(terms)}, but the model leaves that out, since the items of '{columns[0]}' enter "
         "as one score. Let the battery enter whole to fit it."
     )
+
+
+def unsupported_items(columns: Columns, p_values: tuple[float, ...], held_out: bool) -> str:
+    named = listing((f"'{name}' (p = {p:.2f})" for name, p in zip(columns, p_values, strict=True)), 12, quote="")
+    one = len(columns) == 1
+    return (
+        f"{'An item that passes' if one else 'Items that pass'} singly, but that the "
+        f"{'held-out rows do' if held_out else 'refit does'} not support: {named}. "
+        f"Report {'its battery, and not this item' if one else 'their batteries, and not these items'}."
+    )

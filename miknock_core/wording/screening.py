@@ -84,6 +84,13 @@ def stray_entries(columns: Columns, clusters: Columns) -> str:
     )
 
 
+def rare_changes(columns: Columns, clusters: int) -> str:
+    return (
+        f"Column '{columns[0]}' changes within only {counted(clusters, 'cluster')}. It counts as a variable of the "
+        "rows, which is right unless those changes are slips."
+    )
+
+
 def mostly_missing(columns: Columns, share: float) -> str:
     return (
         f"Column '{columns[0]}' is missing in {share:.0%} of the rows, so what is found about it rests "

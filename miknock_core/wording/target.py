@@ -1,7 +1,7 @@
 """Notices on what the error target promises."""
 
 from miknock_core.wording.doors import hint
-from miknock_core.wording.phrases import Columns, counted
+from miknock_core.wording.phrases import Columns, counted, listing
 
 _REMEDY = "Raise the FDR, or use a PFER target."
 
@@ -27,6 +27,14 @@ def lenient(_: Columns, pfer: float, candidates: int) -> str:
         f"With only {counted(candidates, 'candidate')}, a target of {pfer:g} is lenient: it allows "
         f"{min(pfer / candidates, 1):.0%} of them to be selected by chance alone. {advice} to be stricter, and read "
         "each variable's interval in the model."
+    )
+
+
+def plausible_values(columns: Columns, firm: float) -> str:
+    doubt = f" Most in doubt, with a proportion under {firm:g}: {listing(columns)}." if columns else ""
+    return (
+        "Plausible values are usually drawn from a model that holds the questionnaire's variables. That gives those "
+        f"without effect an edge over their knockoffs, so false discoveries can exceed the target.{doubt}"
     )
 
 

@@ -81,7 +81,7 @@ def test_the_sentence_quotes_the_variance_table(result):
 def test_rows_add_up(result, make_result):
     assert summary.rows_sentence(result) == (
         "The model uses 237 of the 242 rows read, in 24 clusters. 3 rows without an outcome served only to impute. "
-        "2 rows were left out altogether; the warnings and notes say why."
+        "2 rows were left out altogether; the flow of rows says why."
     )
     held = summary.rows_sentence(make_result(holdout=0.5))
     assert "117 of the 242 rows read, in 12 clusters" in held

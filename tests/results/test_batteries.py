@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,10 +7,13 @@ import statsmodels.formula.api as smf
 
 import miknock_core
 from miknock_core import InputError, Settings
+from miknock_core.diagnostics import diagnose
 from miknock_core.editor import batteries
 from miknock_core.editor.reuse import fit_settings
 from miknock_core.prepare.checked import prepare, screen
+from miknock_core.reporting.prose.batteries import items_sentence
 from miknock_core.reporting.prose.promise import promise
+from miknock_core.reporting.tables.selection import item_tables
 from miknock_core.screening.batteries import propose
 from miknock_core.selection.layers import decide_in_layers
 from miknock_core.simulation.calibration import plan, rehearse
@@ -162,3 +167,31 @@ def test_a_calibration_takes_a_scales_items_as_real():
     rehearsal = plan(result)
     assert rehearsal.real == set(result.selected) >= set(GROUPS["A"])
     assert rehearse(rehearsal, 0).first_layer().real.tolist() == result.groups["selected"].tolist()
+
+
+def test_items_that_pass_a_low_bar_are_ranked_and_checked_against_the_refit():
+    frame = survey().assign(y=lambda f: f["y"] + f["a2"])
+    fitted = miknock_core.fit(frame, **QUICK, groups=GROUPS, ignore="x?")
+    w = np.array([[[1.0, 9, 2, 0.5, 0.1, 0.2, 0.4, 0.3]]])  # no knockoff wins, so the filter never stops
+    result = replace(fitted, settings=fitted.settings.replace(task="run"), w=w, battery_w=np.array([[[9.0, -1]]]))
+    said = items_sentence(result)
+    assert all(words in said for words in ("battery, all also pass", "low bar", "strongest for a2 in A."))
+    assert [row.cells[0] for row in item_tables(result)["A"].rows] == ["a2", "a3", "a1", "a4"]
+    full, p_values = smf.ols("y ~ C(a1) + C(a2) + C(a3) + C(a4)", frame).fit(), {}
+    for item in GROUPS["A"]:
+        others = " + ".join(f"C({other})" for other in GROUPS["A"] if other != item)
+        p_values[item] = full.compare_f_test(smf.ols(f"y ~ {others}", frame).fit())[1]
+    (doubt,) = result.support_notices
+    expected = {item: p for item, p in p_values.items() if p > 0.1}
+    assert dict(zip(doubt.columns, doubt.figures["p_values"], strict=True)) == pytest.approx(expected, rel=0.01)
+    strict = replace(result, w=w * [-1, 1, 1, 1, -1, -1, -1, -1] - [0, 0, 0, 0, 0.7, 0, 0, 0])
+    assert items_sentence(strict) == " Of the 4 items in that battery, a2 and a3 also pass when tested singly."
+
+
+def test_the_cure_for_a_scale_that_bends_can_be_run():
+    frame = survey().assign(y=lambda f: f["y"] + (f[["b1", "b2", "b3", "b4"]].mean(axis=1) - 2.5) ** 2)
+    result = miknock_core.fit(frame, **QUICK, use="x1", groups=GROUPS, scales=["A", "B"])
+    (check,) = (check for check in diagnose(result) if check.key == "bends")
+    assert (check.variables, check.changes) == (("B",), {"scales": ("A",)})
+    cured = miknock_core.fit(frame, result.settings.replace(**check.changes), workers=1)
+    assert {"A", *GROUPS["B"]} <= set(cured.model.variables)

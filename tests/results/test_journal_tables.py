@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
@@ -10,7 +11,7 @@ import miknock_core as mk
 from miknock_core.reporting.compose import SLOW_TABLES, compose
 from miknock_core.reporting.content import Paragraph
 from miknock_core.reporting.tables.sample import flow_table, grouped_tables
-from miknock_core.reporting.tables.steps import crude_grid, steps_grid
+from miknock_core.reporting.tables.steps import crude_grids, steps_grid
 from miknock_core.results import comparing
 
 QUICK = {"workers": 1, "imputations": 3}
@@ -129,7 +130,7 @@ def test_steps_and_crude_effects(frame, kind):
         assert crude[f"{side}_std_error"] == pytest.approx(fit.bse["exposed"], rel=0.01)
     kept = result.step_coefficients.query("model == 'always' and variable == 'exposed'")
     assert kept["estimate"].item() == pytest.approx(crude["crude_estimate"])
-    shown = [row.cells[1].value for row in crude_grid(result).rows if row.cells[0] == "exposed, 1 vs 0"]
+    shown = [row.cells[1].value for row in next(crude_grids(result)).rows if row.cells[0] == "exposed, 1 vs 0"]
     scaled = crude["crude_estimate"] if kind == "continuous" else np.exp(crude["crude_estimate"])
     assert shown == [pytest.approx(scaled)]
     assert steps_grid(result).header[1::2] == ("Null", "Always kept", "Full")
@@ -156,6 +157,69 @@ def test_a_variable_in_a_product_is_compared_by_its_average_effect(frame):
     assert row["adjusted_estimate"] == pytest.approx(
         fit.params["exposed"] + fit.params["x:exposed"] * frame["x"].mean()
     )
+
+
+def test_a_difference_never_stands_under_the_heading_of_a_ratio(frame):
+    result = mk.fit(frame, outcome="binary", use=["x", "exposed", "kind"], interaction=[("x", "exposed")], **QUICK)
+    ratios, differences = (grid.frame() for grid in crude_grids(result))
+    assert (ratios.columns[1], differences.columns[1]) == ("Crude OR", "Crude difference")
+    assert ratios["Change"].str.strip().tolist() == ["kind", "b vs a", "c vs a"]
+    raw = 100 * frame.groupby("exposed")["binary"].mean().diff().iloc[1]
+    shown = differences.set_index("Change").loc["exposed, 1 vs 0", "Crude difference"]
+    assert float(shown) == pytest.approx(raw, abs=0.01)
+
+
+@pytest.mark.parametrize("kind", ["continuous", "binary"])
+@pytest.mark.parametrize("design", ["weights", "jackknife", "neither"])
+def test_steps_and_crude_effects_with_gaps_and_weights(frame, kind, design):
+    data = frame.assign(zone=np.arange(500) // 2 % 10, half=np.arange(500) % 2)
+    data["x"] = data["x"].mask(data["noise"] > 0.8)
+    options = {"weights": {"weights": "w"}, "jackknife": {"weights": "w", "jackknife": ("zone", "half")}}
+    result = mk.fit(data, outcome=kind, use=["x", "kind"], always="exposed", **options.get(design, {}), **QUICK)
+    place = [variable.name for variable in result.dataset.variables].index("x")
+    sets = [data.assign(x=result.dataset.completed(fill)[:, place]) for fill in result.fills]
+
+    def pooled(terms, tested):
+        """The mean estimates, and their covariances within and between the imputations."""
+        fits = [design_based(kind, terms, completed, design) for completed in sets]
+        estimates = np.array([params[tested] for params, _ in fits])
+        within = np.mean([covariance.loc[tested, tested] for _, covariance in fits], axis=0)
+        return estimates.mean(0), within, (1 + 1 / len(sets)) * np.atleast_2d(np.cov(estimates.T))
+
+    crude = result.crude_effects.set_index("variable").loc["x"]
+    for side, terms in (("crude", "x"), ("adjusted", "exposed + x + kind")):
+        estimate, within, between = pooled(terms, ["x"])
+        assert between.item() > 0.01 * within.item()
+        assert crude[f"{side}_estimate"] == pytest.approx(estimate.item(), rel=1e-4)
+        assert crude[f"{side}_std_error"] == pytest.approx(np.sqrt(within + between).item(), rel=0.005)
+    estimate, within, between = pooled("exposed + x + kind", ["x", "kind[T.b]", "kind[T.c]"])
+    if df := {"weights": 499, "jackknife": 10}.get(design):
+        within *= df / (df - 2)  # Korn and Graubard's adjustment, for three coefficients
+    d1 = estimate @ np.linalg.solve(within, estimate) / (3 + np.trace(np.linalg.solve(within, between)))
+    assert result.steps.set_index("model").loc["full", "statistic"] == pytest.approx(d1, rel=0.001)
+
+
+def design_based(kind, terms, data, design):
+    """The coefficients of statsmodels' GLM, and their covariance."""
+    family = sm.families.Binomial() if kind == "binary" else sm.families.Gaussian()
+    model = smf.glm(f"{kind} ~ {terms}", data, family=family)
+    if design == "neither":
+        return (fit := model.fit()).params, fit.cov_params()
+
+    def fitted(weights):
+        used, weights = weights > 0, weights.to_numpy()
+        return sm.GLM(model.endog[used], model.exog[used], family, var_weights=weights[used]).fit()
+
+    fit, x = fitted(data["w"]), model.exog
+    if design == "jackknife":
+        factors = (np.where(data["zone"] == zone, 2 * data["half"], 1) for zone in range(10))
+        deviations = np.array([fitted(data["w"] * factor).params - fit.params for factor in factors])
+    else:
+        w = data["w"].to_numpy()
+        bread = np.linalg.inv(x.T * (w * family.variance(fit.mu)) @ x)
+        deviations = np.sqrt(500 / 499) * (x * (w * (model.endog - fit.mu))[:, None]) @ bread
+    names = model.exog_names
+    return pd.Series(fit.params, names), pd.DataFrame(deviations.T @ deviations, names, names)
 
 
 def test_slow_fits_wait_until_they_are_asked_for(frame, monkeypatch):

@@ -154,6 +154,14 @@ def test_a_school_variable_with_a_stray_entry_but_not_a_rare_answer(rng):
     assert [finding.columns for finding in found(frame, "level", cluster=["school"])] == [("private",)]
 
 
+def test_what_changes_for_many_people_in_a_panel_is_not_offered_for_leaving_out(rng):
+    person = np.arange(1500) // 3
+    frame = pd.DataFrame({"score": rng.normal(size=1500), "person": person, "married": person % 2})
+    frame.loc[:89:3, "married"] = 1 - frame["married"]
+    (finding,) = found(frame, "rare change", cluster=["person"])
+    assert "changes within only 30 clusters" in finding.text and not finding.remedies
+
+
 @pytest.fixture
 def troubled(rng):
     frame = questions(rng)

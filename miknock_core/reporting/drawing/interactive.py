@@ -238,7 +238,9 @@ def _cells(cells: Cells, panel: Panel, colour: str) -> Spec:
         "xgap": int(bool(panel.x.names)),
         "hoverongaps": False,
         "colorscale": [[0, _translucent(colour, 0.06)], [1, _translucent(colour, 1)]],
-        "colorbar": bar | {"y": 1, "yanchor": "top", "outlinewidth": 0, "title": {"text": cells.name, "side": "right"}},
+        "colorbar": bar
+        | {"y": 1, "yanchor": "top", "outlinewidth": 0}
+        | {"title": {"text": cells.name, "side": "right", "font": {"size": 12}}},
         "hovertext": hovers,
         "hoverinfo": "text",
     }

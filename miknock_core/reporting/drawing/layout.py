@@ -19,6 +19,7 @@ ROWS_A_PIECE, LONGEST_GROUP, PANEL_ROWS_A_PIECE = 20, 6, 1
 TAG = 100  # the room for tags beside a panel
 NAME, WIDEST_CELL = 110, 48  # the room for a column's name, and for a named column
 BOLD = 1.08  # how much wider bold text is
+WIDEST_FONT = 1.07  # DejaVu Sans, which a Linux machine without Arial's equivalent falls back on
 INK, GREY, FAINT, WHITE, EMPTY, FULL = "#1f2933", "#7b8794", "#e4e7eb", "#ffffff", "#f1f5f9", "#08457e"
 DASHES: tuple[tuple[int, ...], ...] = ((), (6, 3), (2, 2), (8, 2, 2, 2), (4, 4), (10, 3))
 # The corners of each series' marker, after the first's circle.
@@ -138,7 +139,7 @@ def _even(count: int, most: int) -> int:
 def _rows(panel: Panel, rows: range, shapes: list[Shape], top: float) -> Drawing:
     weights = [BOLD if k in panel.y.headings else 1 for k in range(len(panel.y.labels))]
     labels = [fitted(label, 0.48 * WIDTH / weight) for label, weight in zip(panel.y.labels, weights, strict=True)]
-    margin = 12 + max(text_width(label) * weight for label, weight in zip(labels, weights, strict=True))
+    margin = 12 + WIDEST_FONT * max(text_width(label) * weight for label, weight in zip(labels, weights, strict=True))
     names = [fitted(name, NAME) for name in panel.x.names]  # they stand on end, above their columns
     repeat_axis = len(rows) > 25 and not names
     top += 6 + 14 * repeat_axis + max(map(text_width, names), default=0)

@@ -40,8 +40,8 @@ def _bends(binned: pd.DataFrame, predictors: int) -> Figure:
         means = Dots(*(own[column].to_numpy() for column in ("value", "residual", "low", "high")))
         panels.append(Panel(Axis(name), Axis("Mean residual"), (Rule(0, vertical=False), means)))
     caption = (
-        "Observed less fitted outcomes of the first imputation, in bins of each continuous predictor (bars: two "
-        "standard errors). They should not bend; along a variable that is not in the model they may slope."
+        "Observed less fitted outcomes of the first imputation, centred, in bins of each continuous predictor (bars: "
+        "two standard errors). They should not bend; along a variable that is not in the model they may slope."
     )
     if len(panels) < predictors:
         caption += f" The {len(panels)} with the strongest evidence of a bend are drawn."

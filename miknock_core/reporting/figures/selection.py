@@ -62,7 +62,9 @@ def _e_values(result: Result) -> Figure:
 
 
 def votes(result: Result) -> Figure | None:
-    """The heatmap of variables by imputations."""
+    """The heatmap of variables by imputations; None where all have the same data."""
+    if not result.fills.size and result.dataset.outcomes.shape[1] == 1:
+        return None
     result = first_layer(result)
     if result.decision is None:
         return None

@@ -20,20 +20,22 @@ def heatmap(subgroups: Subgroups, names: Sequence[str]) -> Figure | None:
         return None
     shares, chosen = (table[list(names)] for table in proportions_by_subgroup(subgroups))
     labels = tuple(subgroups.titles[name] for name in shares.index)
-    rows, columns = np.nonzero(chosen.to_numpy())
-    notes = tuple(
-        (labels[j], f"{names[k]}: {shares.iat[j, k]:.0%}, selected")
-        for j, k in zip(rows.tolist(), columns.tolist(), strict=True)
-    )
-    marks = (
-        Cells(shares.to_numpy(), "Selection proportion"),
-        Dots(columns + 1.0, rows, name="Selected", style=4, notes=notes),
-    )
+    reasons = subgroups.selection.pivot(index="variable", columns="by", values="selected_by").reindex_like(chosen)
+    by_term = reasons.eq("term").to_numpy()
+    marks: list[Mark] = [Cells(shares.to_numpy(), "Selection proportion")]
+    for name, style, marked in (("Selected", 4, chosen.to_numpy() & ~by_term), ("Selected by a term", 1, by_term)):
+        rows, columns = np.nonzero(marked)
+        notes = tuple(
+            (labels[j], f"{names[k]}: {shares.iat[j, k]:.0%}, {name.lower()}")
+            for j, k in zip(rows.tolist(), columns.tolist(), strict=True)
+        )
+        marks += [Dots(columns + 1.0, rows, name=name, style=style, notes=notes)] if notes else []
     caption = (
         "Each subgroup's selection proportions, with a mark where the variable is selected. A gap is a variable that "
         "the subgroup lacks. Not being selected is no evidence of no effect: smaller subgroups select less."
     )
-    return Figure("Selection by subgroup", caption, (Panel(Axis(names=tuple(names)), Axis(labels=labels), marks),))
+    panel = Panel(Axis(names=tuple(names)), Axis(labels=labels), tuple(marks))
+    return Figure("Selection by subgroup", caption, (panel,))
 
 
 def forest(subgroups: Subgroups, effects: pd.DataFrame, own_models: bool = False) -> Figure | None:
@@ -60,7 +62,8 @@ def forest(subgroups: Subgroups, effects: pd.DataFrame, own_models: bool = False
         blocks.append(alike.assign(place=len(labels) + np.arange(len(alike))))
         labels += alike["by"].tolist()
     points, first = pd.concat(blocks), subgroups.parts[0].outline
-    ratio, selects = first.family.ratio, subgroups.settings.task == "run"
+    variable, ratio = effects["variable"].iloc[0], first.family.ratio
+    selects = subgroups.settings.task == "run" and variable not in {*subgroups.settings.always, *first.settings.always}
     marks: list[Mark] = [Rule(float(ratio is not None))]
     for kind, name, style in (
         (1, "Selected there" if selects else "Subgroup", 0),
@@ -75,7 +78,6 @@ def forest(subgroups: Subgroups, effects: pd.DataFrame, own_models: bool = False
             )
             marks.append(Dots(centre, rows["place"].to_numpy(), low, high, name, style, notes=notes))
     x = Axis(capital(ratio.name), log=True) if ratio else Axis(f"Difference in {first.dataset.outcome.name}")
-    variable = effects["variable"].iloc[0]
     caption = " ".join([f"Estimates with 95% intervals. {adjustment(subgroups, own_models)}", *said])
     panel = Panel(x, Axis(labels=tuple(labels), headings=frozenset(headings)), tuple(marks))
     return Figure(f"{subgroups.titles.get(variable, variable)} by subgroup", caption, (panel,))

@@ -5,6 +5,7 @@ import math
 from miknock_core.design.dataset import Dataset
 from miknock_core.reporting.prose.effects import kept_sentence
 from miknock_core.reporting.prose.levels import model_name, units_phrase
+from miknock_core.reporting.prose.methods_shaping import conditions
 from miknock_core.reporting.text import listing, named, percent
 from miknock_core.results.result import Result
 from miknock_core.wording.phrases import counted
@@ -26,7 +27,9 @@ def analysed_sentence(result: Result) -> str:
     values, name = data.outcomes.shape[1], model_name(result)
     outcome = named(data.outcome) + (f" ({values} plausible values)" if values > 1 else "")
     weighted = "weighted " if data.weights is not None else ""
-    said = f"{outcome}, in a {weighted}{name}, on {counted(model.rows, 'row')}{units_phrase(model)}."
+    said = f"{outcome}, in a {weighted}{name}, on {counted(model.rows, 'row')}{units_phrase(model, result.settings)}."
+    if result.settings.keep:
+        said += f" Rows were kept where {conditions(result.settings)}."
     if result.fills.size:
         gaps = result.fills.shape[1]
         said += (

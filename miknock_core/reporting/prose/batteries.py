@@ -3,7 +3,10 @@
 from miknock_core.design.battery import groups_of
 from miknock_core.design.scores import scales_of
 from miknock_core.reporting.text import listing
+from miknock_core.results.batteries import item_filter_is_idle, passing_items
 from miknock_core.results.result import Result
+
+MOST_NAMED = 10
 
 
 def selected_phrase(result: Result) -> str:
@@ -17,28 +20,37 @@ def selected_phrase(result: Result) -> str:
 
 
 def items_sentence(result: Result) -> str:
-    table = result.selection
-    inside = {item for battery in result.dataset.batteries for item in battery.items}.intersection(result.selected)
-    if table is None or not inside:
+    if not (passing := passing_items(result)):
         return ""
-    marked = table["variable"][table["variable"].isin(inside) & (table["selected_by"] != "battery")].tolist()
+    marked = [item for items in passing.values() for item in items]
+    total = sum(len(battery.items) for battery in result.dataset.batteries if battery.name in passing)
+    those = "those batteries" if len(passing) > 1 else "that battery"
     if not marked:
-        return " Within those batteries no item stands out: the data cannot tell which of them matters."
-    if len(marked) == len(inside):
-        return " Within those batteries every item stands out."
-    return f" Within those batteries, {listing(marked, 10)} {'stand' if marked[1:] else 'stands'} out."
+        return f" No item of {those} passes when tested singly: the data cannot tell which of them matters."
+    named = len(marked) < total and len(marked) <= MOST_NAMED
+    which = listing(marked, MOST_NAMED) if named else "all" if len(marked) == total else f"{len(marked):,}"
+    said = f" Of the {total:,} items in {those}, {which} also {'pass' if marked[1:] else 'passes'} when tested singly."
+    if item_filter_is_idle(result):
+        said += (
+            " That is a low bar here: so few knockoffs win that an item need only beat its own, as one without effect "
+            "does half the time."
+        )
+    if not named:
+        strongest = (f"{items[0]} in {name}" for name, items in passing.items() if items)
+        said += f" The evidence is strongest for {listing(strongest)}."
+    return said
 
 
 FDR_IN_LAYERS = (
-    " That rate is of batteries, and a battery is false if none of its items matters. The items that stand out are "
+    " That rate is of batteries, and a battery is false if none of its items matters. The items that pass singly are "
     "part of a second list at the same rate, so the share that is false among them can be higher."
 )
 
 
 def layers_bound(each: float) -> str:
     return (
-        " That holds for batteries (one is false if none of its items matters), and again for the items that stand "
-        f"out: the two layers together average at most {2 * each:.3g}."
+        " That holds for batteries (one is false if none of its items matters), and again for the items that pass "
+        f"singly: the two layers together average at most {2 * each:.3g}."
     )
 
 

@@ -15,6 +15,7 @@ from miknock_core.reporting.text import listing, number, p_phrase, percent
 from miknock_core.results.result import Result
 
 MOST_NAMED = 3
+CHANCE = " (which may be chance)"
 CLEAR = 0.05  # from this p-value on, no direction is stated
 LEADING = 0.1  # a variable is among those that matter most from this part of the explained variance
 
@@ -145,7 +146,7 @@ def _modifiers(name: str, result: Result) -> str:
 
 def _doubt(rows: pd.DataFrame) -> str:
     """A variable can have a large share and an effect that may be nothing."""
-    return " (which may be chance)" if len(rows) == 1 and rows["ci_low"].iloc[0] < 0 < rows["ci_high"].iloc[0] else ""
+    return CHANCE if len(rows) == 1 and rows["ci_low"].iloc[0] < 0 < rows["ci_high"].iloc[0] else ""
 
 
 def _comparison(rows: pd.DataFrame, name: str, result: Result) -> str:
@@ -156,6 +157,7 @@ def _comparison(rows: pd.DataFrame, name: str, result: Result) -> str:
     if len(stretches := rows.dropna(subset="start")):
         steps = (
             f"{_amount(row.effect, result)} at {name} {value_text(row.end)} than at {value_text(row.start)}"
+            + (CHANCE if row.ci_low < 0 < row.ci_high else "")
             for row in stretches.itertuples()
         )
         return ", and ".join(steps)

@@ -10,6 +10,7 @@ from miknock_core.design.variable import Variable
 from miknock_core.inference.model import Model
 from miknock_core.reporting.text import listing, number, percent
 from miknock_core.results.result import Result
+from miknock_core.spec.settings import Settings
 from miknock_core.wording.phrases import counted
 
 MARKS = {1: "†", 2: "††"}
@@ -25,10 +26,11 @@ def level_legend(variables: Collection[Variable]) -> str:
     return " ".join(f"{MARKS[k]} Measured at {PLACES[k]}." for k in MARKS if any(v.level == k for v in variables))
 
 
-def units_phrase(model: Model) -> str:
-    """Where the model's rows lie, to follow a count of them."""
-    above = f" within {counted(model.upper_units, 'level-3 unit')}" if model.upper_units else ""
-    return f" in {counted(model.clusters, 'cluster')}{above}" if model.clusters else ""
+def units_phrase(model: Model, settings: Settings | None = None) -> str:
+    """Where the model's rows lie, to follow a count of them. With `settings`, it names the units' ids."""
+    ids, upper_ids = (f" ({listing(n)})" for n in (settings.cluster, settings.nested_in)) if settings else ("", "")
+    above = f" within {counted(model.upper_units, 'level-3 unit')}{upper_ids}" if model.upper_units else ""
+    return f" in {counted(model.clusters, 'cluster')}{ids}{above}" if model.clusters else ""
 
 
 def mean_slope(result: Result, name: str) -> float:

@@ -3,6 +3,7 @@
 from miknock_core.notices import Notice
 from miknock_core.reporting.text import listing
 from miknock_core.results.result import Result
+from miknock_core.spec.settings import Settings
 from miknock_core.wording.phrases import counted
 
 
@@ -14,12 +15,15 @@ def rows_not_kept(result: Result) -> int:
     return sum(notice.figures["rows"] - notice.figures["kept"] for notice in _found(result, "kept"))
 
 
+def conditions(settings: Settings) -> str:
+    return " and ".join(f"({text})" if len(settings.keep) > 1 else text for text in settings.keep)
+
+
 def shaping_sentences(result: Result) -> list[str]:
     settings, sentences = result.settings, []
     if settings.keep:
-        rows = result.dataset.source_row_count
-        conditions = " and ".join(f"({text})" if len(settings.keep) > 1 else text for text in settings.keep)
-        sentences.append(f"Of {counted(rows, 'row')}, we kept the {rows - rows_not_kept(result):,} where {conditions}.")
+        rows, where = result.dataset.source_row_count, conditions(settings)
+        sentences.append(f"Of {counted(rows, 'row')}, we kept the {rows - rows_not_kept(result):,} where {where}.")
     for notice in (notice for notice in result.dataset.notices if notice.code == "splitting.split"):
         name, *parts = notice.columns
         pooled = ", the last for answers that one respondent each wrote in" if notice.figures["written_in"] else ""

@@ -19,6 +19,7 @@ AFRESH = (
     "The run's own imputations came from a copula, an earlier version or another machine, so they were drawn afresh by "
     "chained equations. The estimates at a shift of zero therefore differ a little from the run's."
 )
+MANY_ROUNDS = 30
 SEVERITY = {"tips": 0, "unknown": 1, "holds": 2, "not significant": 3}
 
 
@@ -43,6 +44,13 @@ def methods(found: Sensitivity) -> str:
         "residual standard deviations, or log odds for a factor (Tompsett et al., 2018). The same model was refitted "
         "each time, and the shift at which a 95% interval reaches zero was interpolated."
     )
+
+
+def cost_sentence(variables: int, sizes: int) -> str:
+    rounds = 2 * variables * sizes
+    shifts = f"{2 * sizes} shifts of {'each of ' * (variables > 1)}{counted(variables, 'variable')}"
+    said = f"This repeats the run's imputations {rounds:,} times, for {shifts}."
+    return said + " Fewer variables or sizes are quicker, and you can add others later." * (rounds > MANY_ROUNDS)
 
 
 def unit(direction: Direction) -> str:
@@ -97,6 +105,9 @@ def overview(found: Sensitivity) -> str:
     turns = ", one variable at a time" if len(found.directions) > 1 else ""
     reach = f"With the imputed values of {names} shifted by up to {most:g} residual SDs or log odds{turns},"
     rest = f" Another {unknown} could not be followed through every shift." if unknown else ""
+    points = found.tipping_points
+    if partly := [name for name in points["variable"][points["verdict"] == "tips"].unique() if name not in tipped]:
+        rest += f" A weaker contrast of {listing(partly, 12)} can be tipped."
     if tipped:
         others = f"; {counted(held, 'other effect')} kept it" if held else ""
         return f"{reach} {listing(tipped, 12)} lost significance{others}.{rest}"
@@ -128,7 +139,8 @@ def complete_sentence(found: Sensitivity) -> str:
 
 
 def title_of(result: Result, name: str) -> str:
-    return named(result.variables[name]) if name in result.variables else name
+    scale = any(battery.name == name for battery in result.dataset.batteries)
+    return named(result.variables[name]) if name in result.variables and not scale else name
 
 
 def effect_sentence(result: Result, found: Sensitivity, point: dict[str, Any]) -> str:

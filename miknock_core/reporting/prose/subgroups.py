@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from miknock_core.reporting import text
+from miknock_core.reporting.prose.methods_shaping import conditions
+from miknock_core.reporting.prose.terms import finding
 from miknock_core.results.subgroups import Subgroups
 from miknock_core.wording.phrases import counted
 
+MOST_TERMS = 5
 HETEROGENEITY = (
     "τ is the standard deviation of the true effects, I² the share of the estimates' spread that is beyond chance, and "
     "p tests that all are equal (Cochran's Q). These treat the subgroups as independent."
@@ -18,7 +21,9 @@ def scope(subgroups: Subgroups) -> str:
     count, rows = len(subgroups) + len(subgroups.skipped), sum(part.profile.rows for part in subgroups.parts)
     which = f"{len(subgroups):,} of the {count:,}" if subgroups.skipped else f"each of the {count:,}"
     by = text.listing(subgroups.settings.by)
-    return f"The analysis was run separately in {which} subgroups of {by}, with {counted(rows, 'row')} in the models."
+    kept = f" Rows were kept where {conditions(subgroups.settings)}." if subgroups.settings.keep else ""
+    said = f"The analysis was run separately in {which} subgroups of {by}, with {counted(rows, 'row')} in the models."
+    return said + kept
 
 
 def selection_sentence(subgroups: Subgroups) -> str:
@@ -32,6 +37,25 @@ def selection_sentence(subgroups: Subgroups) -> str:
         f"{len(anywhere):,} {'is' if len(anywhere) == 1 else 'are'} selected in at least one. "
         + (f"Selected in every subgroup: {text.listing(everywhere, 12)}." if everywhere else "None is selected in all.")
     )
+
+
+def terms_sentence(subgroups: Subgroups) -> str:
+    """What the subgroups' own searches found, which the comparison of effects leaves out."""
+    found: dict[str, list[str]] = {}
+    for name, outline in subgroups.outlines.items():
+        for term in outline.shape.found:
+            found.setdefault(finding(term, outline.dataset), []).append(name)
+    if not found:
+        return ""
+    ranked = sorted(found.items(), key=lambda entry: -len(entry[1]))
+    said = "; ".join(f"{what} ({text.listing(where, 4)})" for what, where in ranked[:MOST_TERMS])
+    more = f"; and {counted(len(ranked) - MOST_TERMS, 'other term')}" if ranked[MOST_TERMS:] else ""
+    sentences = [f"The search found that {said}{more}. The effects that are compared leave such terms out."]
+    table = subgroups.selection
+    if len(by_term := table[table["selected_by"] == "term"]):
+        where = (f"{name} ({text.listing(rows['by'], 4)})" for name, rows in by_term.groupby("variable", sort=False))
+        sentences.append(f"Selected by a term alone, from below the threshold: {text.listing(where, MOST_TERMS)}.")
+    return " ".join(sentences)
 
 
 def target_caveat(subgroups: Subgroups) -> str:
@@ -78,6 +102,7 @@ def methods_paragraph(subgroups: Subgroups) -> str:
         if subgroups.settings.traits.controls_errors:
             sentences.append("The error target applied to each subgroup, and not across them.")
         sentences.append("To compare effects, we fitted the model with all candidates in every subgroup.")
+        sentences += filter(None, [terms_sentence(subgroups)])
     sentences.append(
         "We summarised each coefficient by a random-effects model (DerSimonian and Laird, 1986), with a t interval for "
         "its mean (Knapp and Hartung, 2003), treating the subgroups as independent. Every subgroup was analysed as "

@@ -7,7 +7,7 @@ import pandas as pd
 from miknock_core.design.holdout import holdout_blocks
 from miknock_core.design.scores import in_model, scales_of
 from miknock_core.diagnostics import Check
-from miknock_core.diagnostics.sensitivity import borderline
+from miknock_core.diagnostics.sensitivity import Sensitivity, borderline
 from miknock_core.reporting.prose.batteries import items_sentence, selected_phrase
 from miknock_core.reporting.prose.levels import level3_sentence, slope_sentences, units_phrase
 from miknock_core.reporting.prose.method_descriptions import description_of
@@ -209,8 +209,16 @@ def rows_sentence(result: Result) -> str:
         sentences.append(f"{counted(no_outcome, 'row')} without an outcome {fate}.")
     if dropped := total - len(data.values):
         verb = "was" if dropped == 1 else "were"
-        sentences.append(f"{counted(dropped, 'row')} {verb} left out altogether; the warnings and notes say why.")
+        sentences.append(f"{counted(dropped, 'row')} {verb} left out altogether; the flow of rows says why.")
     return " ".join(sentences)
+
+
+def steady_sentence(path: Sensitivity) -> str:
+    """Empty unless the selection is the same all along, where every curve would be flat."""
+    if len({tuple(names) for names in path.steps["variables"]}) > 1:
+        return ""
+    ends = " to ".join(f"{value:g}" for value in path.steps["value"].agg(["min", "max"]))
+    return f"The selection, and so the model, is the same at every {AXES[path.axis]} from {ends}."
 
 
 def borderline_sentence(result: Result) -> str:

@@ -69,12 +69,13 @@ def coefficient_table(result: Result) -> Grid:
         scale,
         *dict.fromkeys(TERM_NOTES[term.kind] for term in model.terms),
         interval_sentence(result),
-        f"FMI is the fraction of information lost to missing values{plausible}.",
+        f"FMI is the fraction of information lost to missing values{plausible}." if model.pooled > 1 else "",
         "The warnings say why some terms have no standard error." if lacking else "",
         level_legend(used),
         "‡ Always in the model." if any(v.role == "always" for v in used) else "",
     )
-    return Grid(f"Coefficients for {text.named(outcome)}", header, tuple(rows), " ".join(filter(None, notes)))
+    grid = Grid(f"Coefficients for {text.named(outcome)}", header, tuple(rows), " ".join(filter(None, notes)))
+    return grid if model.pooled > 1 else grid.without("FMI")
 
 
 def _constants(model: Model, ratio: Ratio | None) -> Iterator[Row]:

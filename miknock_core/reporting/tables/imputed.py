@@ -24,9 +24,9 @@ def _design(result: Result) -> dict[str, Array | pd.Categorical]:
     """The columns that are the same in every data set."""
     data, settings = result.dataset, result.settings
     columns: dict[str, Array | pd.Categorical] = {}
-    if data.clusters is not None:
-        names = data.clusters.spread(np.array(data.clusters.names or range(data.clusters.count), dtype=object))
-        columns["_".join(settings.cluster) or ".cluster"] = pd.Categorical(names)
+    ids = ("_".join(settings.cluster) or ".cluster", "_".join(settings.nested_in))
+    for title, level in zip(ids, data.groupings, strict=False):
+        columns[title] = pd.Categorical(level.spread(np.array(level.names or range(level.count), dtype=object)))
     if data.strata is not None:
         columns[".stratum"] = data.strata.codes + 1
     if data.sampling_units is not None:
@@ -35,6 +35,8 @@ def _design(result: Result) -> dict[str, Array | pd.Categorical]:
     for name, weights in ((settings.weights, data.weights), (shared, data.cluster_weights)):
         if name and weights is not None:
             columns[name] = weights
+    if data.offset is not None:
+        columns[".offset"] = data.offset
     if result.held_out is not None:
         columns[".holdout"] = result.held_out.astype(int)
     return columns

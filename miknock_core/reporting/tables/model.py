@@ -38,7 +38,12 @@ def variance_table(result: Result) -> Grid:
             rows += _slope_rows(model.random_slopes, [records[part] for part in of_slopes])
     if result.family.latent:
         rows.append(_full_only("Linear predictor", cell(_predictor_variance(model), text.number)))
-    return Grid("Variance decomposition", HEADER, tuple(rows), " ".join(_notes(result)))
+    grid = Grid("Variance decomposition", HEADER, tuple(rows), " ".join(_notes(result)))
+    return grid if _has_intervals(model) else grid.without("Null low", "Null high", "Full low", "Full high")
+
+
+def _has_intervals(model: Model) -> bool:
+    return bool(model.variance[["null_low", "full_low"]].notna().any(axis=None))
 
 
 def component_titles(model: Model) -> dict[str, str]:
@@ -71,7 +76,9 @@ def _slope_rows(names: tuple[str, ...], records: list[dict[Any, Any]]) -> Iterat
 
 def _notes(result: Result) -> Iterator[str]:
     model = result.model
-    yield "The null model has the intercept only, and is fitted to the same rows. Low and high bound a 95% interval."
+    yield "The null model has the intercept only, and is fitted to the same rows."
+    if _has_intervals(model):
+        yield "Low and high bound a 95% interval."
     if model.upper_units:
         yield "An ICC is the correlation of two rows: in one cluster, or in different clusters of one level-3 unit."
     if model.random_slopes:

@@ -125,7 +125,8 @@ def grouped_tables(result: Result, by: str) -> Iterator[Grid]:
         rows = [Row(("Rows", *(_count(sizes[group]) if kind == "observed" else "" for group, kind in columns)))]
         for variable in variables:
             rows += grouped_rows(variable, records[variable.name], columns, overall[variable.name][0]["completed_sd"])
-        header = ("Variable", *(text.shorten(group, 30) + kinds[kind] for group, kind in columns))
+        heads = {group: f"{by} = {group}" if group.isdigit() else group for group in groups}
+        header = ("Variable", *(text.shorten(heads[group], 30) + kinds[kind] for group, kind in columns))
         title = f"The sample by {text.named(grouping)}" + " (continued)" * bool(part)
         yield Grid(title, header, tuple(rows), _note(result, variables, meaning))
 
@@ -160,4 +161,4 @@ def flow_table(result: Result) -> Grid | None:
     note = "Each row is counted under the first reason that applies."
     if result.fills.size:
         note += " No row is left out for a missing predictor."
-    return Grid("From the data to the model", ("Rows", "Left out", "Remaining"), rows, note)
+    return Grid("The flow of rows, from the data to the model", ("Rows", "Left out", "Remaining"), rows, note)

@@ -16,13 +16,14 @@ from miknock_core.reporting.prose.summary import (
 )
 from miknock_core.reporting.prose.terms import finding
 from miknock_core.reporting.tables.cells import cell
-from miknock_core.results.batteries import first_layer
+from miknock_core.results.batteries import first_layer, passing_items
 from miknock_core.results.result import Result
 
 LONGEST_TITLE = 72
 ITEMS_NOTE = (
-    "An item stands out if it also passes when tested singly, beside all the others. One that does not may still "
-    "matter, since near-synonyms hide each other."
+    "Items are also tested singly, beside all the others, and listed with the strongest evidence first. One that "
+    "passes may be among the false discoveries that the target allows. One that does not may still matter, since "
+    "near-synonyms hide each other."
 )
 
 
@@ -78,17 +79,18 @@ def selection_table(result: Result) -> Grid | None:
 def item_tables(result: Result) -> dict[str, Grid]:
     """The items of each selected battery, by its name."""
     decision, tables = result.decision, {}
-    if decision is None or decision.by_battery is None:
+    if decision is None or decision.by_battery is None or result.w is None:
         return {}
-    columns, homes, order = _columns(result), homes_of(result.dataset), ranking(result)
+    columns, homes, passing = _columns(result), homes_of(result.dataset), passing_items(result)
+    order = np.lexsort((-result.w.mean((0, 1)), decision.by_battery))
     reasons = [decision.by_term, decision.by_battery]
-    columns["Selected"] = np.select(reasons, ["by a term", "with its battery"], "stands out").tolist()
+    columns["Selected"] = np.select(reasons, ["by a term", "with its battery"], "passes singly").tolist()
     for k, group in enumerate(groups_of(result.dataset)):
         if len(items := order[homes[order] == k]) > 1 and decision.selected[items[0]]:
             rows = (Row(tuple(cells[j] for cells in columns.values()), not decision.by_battery[j]) for j in items)
-            marked = [result.dataset.candidates[j].name for j in items if not decision.by_battery[j]]
-            found = f"{text.listing(marked, 4)} {'stand' if marked[1:] else 'stands'}" if marked else "none stands"
-            title = f"{group.name}: of its {len(items)} items, {found} out"
+            marked = passing[group.name]
+            which = "all" if len(marked) == len(items) else text.listing(marked, 4) or "none"
+            title = f"{group.name}: of its {len(items)} items, {which} {'pass' if marked[1:] else 'passes'} singly"
             tables[group.name] = Grid(title, tuple(columns), tuple(rows), ITEMS_NOTE)
     return tables
 

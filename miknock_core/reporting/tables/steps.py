@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
+import pandas as pd
+
 from miknock_core.design.terms import Term
 from miknock_core.inference.model import Model
 from miknock_core.reporting import text
@@ -22,6 +24,10 @@ from miknock_core.results.result import Result
 TITLES = {"null": "Null", "always": "Always kept", "selected": "Selected", "full": "Full", "all": "All candidates"}
 LONGEST_TITLE = 60
 CRUDE_SCOPES = SCOPES | {"contextual": ", added between clusters"}
+CRUDE = (
+    "A crude one is from the model with that variable alone, on the same rows, with the same levels and weights; an "
+    "adjusted one is from the model with all of them."
+)
 RESCALING = "Odds ratios move away from 1 when other predictors enter, even if those confound nothing."
 
 
@@ -127,34 +133,39 @@ def _step_notes(result: Result, steps: list[Step]) -> Iterator[str]:
             yield f"'{TITLES[step.name]}' has no test: too few degrees of freedom, or a term without a standard error."
 
 
-def crude_grid(result: Result) -> Grid | None:
-    """None unless there is another variable to adjust for."""
-    if len(result.model.variables) < 2 or (table := result.crude_effects) is None or table.empty:
-        return None
-    ratio, scale, rows = result.family.ratio, plain_scale(result), []
-    measure = "coefficient" if ratio is None else ratio.short
-    ordered = table.sort_values("measure", kind="stable").itertuples()
-    for (name, kind), own in groupby(ordered, lambda row: (row.variable, row.measure)):
+def crude_grids(result: Result) -> Iterator[Grid]:
+    """A table for each measure, since a difference under the heading of a ratio would be misread.
+
+    There is none unless there is another variable to adjust for.
+    """
+    if len(result.model.variables) < 2 or (table := result.crude_effects) is None:
+        return
+    for measure, effects in table.groupby("measure"):
+        title, short, notes = _heads(result, marginal=measure == "marginal")
+        header = ("Change", *(t for side in ("Crude", "Adjusted") for t in (f"{side} {short}", "95% low", "95% high")))
+        yield Grid(title, header, tuple(_crude_rows(result, effects)), " ".join(notes) + selection_caveat(result))
+
+
+def _heads(result: Result, marginal: bool) -> tuple[str, str, list[str]]:
+    """A table's title, the name of its measure, and its notes."""
+    ratio, scale = result.family.ratio, plain_scale(result)
+    if marginal:
+        what = f"Differences in {scale.predicted}" + (f", in {scale.unit}" if scale.unit else "")
+        why = "A variable with a curve or an interaction has no one coefficient, so this is its average effect."
+        return "Crude and adjusted average effects", "difference", [f"{what}, with 95% intervals.", why, CRUDE]
+    what = f"{text.capital('coefficient' if ratio is None else ratio.name)}s{ratio_meaning(result)}"
+    notes = [f"{what}, with 95% intervals.", CRUDE, *[RESCALING] * (result.family.latent and not result.family.counts)]
+    return "Crude and adjusted effects", "coefficient" if ratio is None else ratio.short, notes
+
+
+def _crude_rows(result: Result, effects: pd.DataFrame) -> Iterator[Row]:
+    for name, own in groupby(effects.itertuples(), lambda row: str(row.variable)):
         title = text.shorten(result.variables[name].title, LONGEST_TITLE)
-        if kind == "marginal":
-            title += f": difference in {scale.predicted}" + (f", in {scale.unit}" if scale.unit else "")
-            title += "" if ratio is None else f" (no {ratio.name})"
         lines = [(_change(row, result), *_both(row, result)) for row in own]
-        if len(lines) == 1 and kind == "coefficient":
-            rows.append(Row((f"{title}, {lines[0][0]}", *lines[0][1:])))
+        if len(lines) == 1:
+            yield Row((f"{title}, {lines[0][0]}", *lines[0][1:]))
         else:
-            rows += [Row((title,)), *(Row(line, indented=True) for line in lines)]
-    notes = [
-        f"{text.capital('coefficient' if ratio is None else ratio.name)}s{ratio_meaning(result)}, with 95% "
-        "intervals. A crude one is from the model with that variable alone, on the same rows, with the same levels and "
-        "weights; an adjusted one is from the model with all of them."
-    ]
-    if (table["measure"] == "marginal").any():
-        notes.append("A variable with a curve or an interaction has no one coefficient, so it has its average effect.")
-    if result.family.latent and not result.family.counts:
-        notes.append(RESCALING)
-    header = ("Change", *(t for side in ("Crude", "Adjusted") for t in (f"{side} {measure}", "95% low", "95% high")))
-    return Grid("Crude and adjusted effects", header, tuple(rows), " ".join(notes) + selection_caveat(result))
+            yield from (Row((title,)), *(Row(line, indented=True) for line in lines))
 
 
 def _change(row: Any, result: Result) -> str:

@@ -40,6 +40,15 @@ def curved(names: Columns, outside: Columns, selects: bool) -> Words:
     return Words(finding, step, f"Run again with {'a curve' if one else 'curves'} for {listing(names, 3)}")
 
 
+def curved_scale(names: Columns, scales: Columns) -> Words:
+    return Words(
+        f"The residuals bend along {listing(names)}, so one slope for a scale score is only an average.",
+        f"A scale cannot have a curve. Let {listing(scales)} enter whole, with an effect for each item, or derive the "
+        f"items' mean as a column{hint('derive')} and give that the curve.",
+        f"Run again with {listing(scales, 3)} entered whole",
+    )
+
+
 def sharper(names: Columns) -> Words:
     return Words(
         f"The effect of {listing(names)} turns more sharply than a curve with five knots can follow.",

@@ -1,5 +1,7 @@
 """The Model page's views of what matters most, of effects in plain units, and of curves and interactions."""
 
+from dataclasses import replace
+
 import streamlit as st
 
 from miknock_core.reporting.figures.importance import importance, plain_effects
@@ -20,9 +22,9 @@ def shares(result: Result) -> None:
 
 
 def effects(result: Result) -> None:
-    widgets.figure(plain_effects(result), "effects")
+    widgets.figure(figure := plain_effects(result), "effects")
     if (table := effects_table(result)) is not None:
-        widgets.grid(table)
+        widgets.grid(table if figure is None else replace(table, note=""))  # the figure's caption holds the note
 
 
 def terms(result: Result) -> None:

@@ -3,7 +3,7 @@
 import streamlit as st
 
 from miknock_core.reporting.tables.sample import flow_table, grouped_tables, sample_tables
-from miknock_core.reporting.tables.steps import crude_grid, steps_grid
+from miknock_core.reporting.tables.steps import crude_grids, steps_grid
 from miknock_core.results.describing import groupings_on_offer
 from miknock_core.results.result import Result
 from pages.shared import widgets
@@ -20,7 +20,7 @@ def grouping(result: Result) -> str | None:
         placeholder="No grouping",
         key=f"describe-by-{hash(tuple(offered))}",
         persist_state="session",
-        width=320,
+        width=240,
     )
 
 
@@ -39,8 +39,11 @@ def sample(result: Result) -> None:
 
 
 def side_by_side(result: Result) -> None:
-    for make in (steps_grid, crude_grid):
-        with st.spinner("Fitting the other models…", show_time=True):
-            table = make(result)
-        if table is not None:
-            widgets.grid(table, titled=True)
+    with st.spinner("Fitting the other models…", show_time=True):
+        steps = steps_grid(result)
+    if steps is not None:
+        widgets.grid(steps, titled=True)
+    with st.spinner("Fitting each variable by itself…", show_time=True):
+        crude = list(crude_grids(result))
+    for table in crude:
+        widgets.grid(table, titled=True)

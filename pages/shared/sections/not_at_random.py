@@ -1,9 +1,11 @@
 """What if the values are not missing at random? Starting that analysis, and what it found."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import streamlit as st
 
+from miknock_core.errors import InputError
 from miknock_core.not_at_random.findings import Sensitivity
 from miknock_core.not_at_random.request import SIZES, Request, directions, shiftable, sizes_from, usual_variables
 from miknock_core.reporting.figures.not_at_random import tipping_figure
@@ -58,16 +60,21 @@ def _offer(run: Run, result: Result, again: bool) -> None:
             "Variables to shift", shiftable(result), key=VARIABLES, help=hint, placeholder=otherwise
         )
         hint = "In residual standard deviations, or in log odds for a factor. Each is tried up and down."
-        st.text_input("Sizes", ", ".join(f"{size:g}" for size in SIZES), key=SIZES_TYPED, help=hint)
-        for direction in (
-            d for d in directions(result, Request(tuple(chosen))) if len(result.variables[d.name].levels) > 2
-        ):
+        typed = st.text_input("Sizes", ", ".join(f"{size:g}" for size in SIZES), key=SIZES_TYPED, help=hint)
+        shifted = directions(result, Request(tuple(chosen)))
+        for direction in shifted:
+            variable = result.variables[direction.name]
+            # An ordinal variable has a natural direction, so it is asked about only once it is chosen.
+            if len(variable.levels) <= 2 or (variable.kind == "ordinal" and not chosen):
+                continue
             st.multiselect(
                 plain(f"Shift {direction.name} towards"),
-                result.variables[direction.name].levels,
+                variable.levels,
                 key=TOWARDS + direction.name,
                 placeholder=", ".join(direction.towards) or "Higher levels",
             )
+    with suppress(InputError):  # the button says what is wrong with the sizes
+        st.caption(prose.cost_sentence(len(shifted), len(Request(sizes=sizes_from(typed)).grid) // 2))
     label = "Repeat with these shifts" if again else "Run the sensitivity analysis"
     widgets.button(label, _start, run.id, result, key="sensitivity", type="secondary" if again else "primary")
 

@@ -67,6 +67,8 @@ def _so_far(draft: Draft | None, run: Run | None) -> None:
     if settings is not None:
         _entry("Outcome", listing(settings.outcome, 2), "Choose it under Variables")
         _entry("Cluster id", listing(settings.cluster), "None")
+        if settings.nested_in:
+            _entry("Nested in", listing(settings.nested_in), "")
         if settings.by:
             _entry("Subgroups", listing(settings.by), "")
         _entry("Predictors", _predictors(settings), "None yet")

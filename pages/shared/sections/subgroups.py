@@ -11,6 +11,7 @@ from miknock_core.reporting.compose_subgroups import warnings_table
 from miknock_core.reporting.drawing.charts import Figure
 from miknock_core.reporting.figures import subgroups as figures
 from miknock_core.reporting.prose import subgroups as prose
+from miknock_core.reporting.prose.subgroup_effects import effects_sentences
 from miknock_core.reporting.tables import subgroups as tables
 from miknock_core.reporting.tables.csv_files import csv_bytes
 from miknock_core.results.subgroups import Subgroups
@@ -79,6 +80,8 @@ def _by_row(content: Figure | None, key: str) -> None:
 def _selection(subgroups: Subgroups) -> None:
     if subgroups.settings.task == "run":
         st.write(plain(f"{prose.scope(subgroups)} {prose.selection_sentence(subgroups)}"))
+        if found := prose.terms_sentence(subgroups):
+            st.write(plain(found))
     with st.container():
         widgets.notices(subgroups.notices)
     views = {"Heatmap": _heatmap, "Table": _selected} if subgroups.settings.task == "run" else {}
@@ -104,6 +107,8 @@ def _model(subgroups: Subgroups) -> None:
     if subgroups.settings.cluster:
         views["ICCs"] = lambda each: _by_row(figures.iccs(each), "iccs")
     with st.container():
+        if answer := effects_sentences(subgroups):
+            st.write(plain(answer))
         widgets.notices(n for n in subgroups.notices if n.code in ("subgroups.shared_clusters", "subgroups.skipped"))
     widgets.tabs(views, "subgroups-model-tab", subgroups)
 
