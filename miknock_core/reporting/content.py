@@ -60,6 +60,11 @@ class Grid:
     def texts(self, row: Row) -> list[str]:
         return [str(cell) for cell in row.cells] + [""] * (len(self.header) - len(row.cells))
 
+    def heads_levels(self, place: int) -> bool:
+        """Whether that row must not end a page."""
+        row, following = self.rows[place], self.rows[place + 1 : place + 2]
+        return row.spans or (not row.indented and any(level.indented for level in following))
+
     def without(self, *titles: str) -> "Grid":
         kept = [k for k, title in enumerate(self.header) if title not in titles]
         rows = (row if row.spans else replace(row, cells=tuple(row.cells[k] for k in kept)) for row in self.rows)

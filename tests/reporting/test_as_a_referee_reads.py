@@ -10,7 +10,7 @@ import pytest
 import miknock_core as mk
 from miknock_core.diagnostics import diagnose
 from miknock_core.notices import warning
-from miknock_core.reporting import figures
+from miknock_core.reporting import figures, render_report
 from miknock_core.reporting.compose import compose
 from miknock_core.reporting.compose_subgroups import warnings_table
 from miknock_core.reporting.figures.subgroups import heatmap
@@ -53,6 +53,8 @@ def test_a_count_exports_its_offset_and_draws_its_residuals_around_zero(frame):
     assert long[".offset"].tolist() == pytest.approx(np.log(frame["months"][long[".id"] - 1]).tolist())
     (bends,) = (check for check in diagnose(result) if check.key == "bends")
     assert abs(bends.tables["binned"]["residual"].mean()) < 0.01
+    latex = render_report(result, ".tex").decode()
+    assert r"Dispersion ($\theta$)" in latex and not set(latex) & set("θμ")  # pdfLaTeX would print their codes
 
 
 def test_each_stretch_of_a_curve_says_if_it_may_be_chance(frame):

@@ -127,9 +127,9 @@ def _direction(rows: pd.DataFrame, player: str, result: Result) -> str:
         clauses.append(f" between them{_doubt(between)}")
     else:
         clauses.append(_doubt(own))
-    clauses.append(_modifiers(name, result))
     if name != player:
         clauses.append(f" (the largest effect in {player})")
+    clauses.append(_modifiers(name, result))
     return "".join(clauses)
 
 

@@ -25,7 +25,7 @@ SPECIAL = {
     "`": r"\textasciigrave{}",
     "−": "$-$",
     "∞": r"$\infty$",
-    "π": r"$\pi$",
+    **{letter: f"$\\{name}$" for letter, name in {"π": "pi", "θ": "theta", "μ": "mu", "τ": "tau"}.items()},
     "≤": r"$\leq$",
     "≥": r"$\geq$",
     "≈": r"$\approx$",
@@ -62,7 +62,7 @@ PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
 \newcolumntype{L}[1]{>{\raggedright\arraybackslash}p{\dimexpr#1\textwidth-2\tabcolsep}}
 \newcolumntype{R}[1]{>{\raggedleft\arraybackslash}p{\dimexpr#1\textwidth-2\tabcolsep}}
 % A heading needs room below it, since a long table would leave it behind.
-\newcommand\heading[1]{\par\penalty0\ifdim\dimexpr\pagegoal-\pagetotal<10\baselineskip\newpage\fi\section{#1}}
+\newcommand\heading[1]{\par\penalty0\relax\ifdim\dimexpr\pagegoal-\pagetotal<10\baselineskip\newpage\fi\section{#1}}
 \newcommand\plain[1]{#1\par}
 \newcommand\warning[1]{{\leftskip1em\leavevmode\llap{\textcolor[HTML]{D55E00}{\rule{1ex}{1ex}}\kern.55em}#1\par}}
 \newcommand\reference[1]{{\small\hangindent1.5em\parskip3pt #1\par}}
@@ -124,15 +124,15 @@ def _table(caption: str, grid: Grid) -> Iterator[str]:
     yield rf"{{\small\begin{{longtable}}{{{''.join(columns)}}}"
     yield _wide(grid, rf"\normalsize{caption}") + rf" \\[3pt] {header} \endfirsthead"
     yield rf"{header} \endhead \bottomrule \endlastfoot"
-    yield from (_row(grid, row) for row in grid.rows)
+    yield from (_row(grid, row, grid.heads_levels(k)) for k, row in enumerate(grid.rows))
     yield r"\end{longtable}}"
 
 
-def _row(grid: Grid, row: Row) -> str:
+def _row(grid: Grid, row: Row, heads: bool = False) -> str:
     cells = [rf"\textbf{{{escape(str(cell))}}}" if row.strong else escape(str(cell)) for cell in row.cells]
     if row.spans:
         return r"\addlinespace[3pt]" + _wide(grid, cells[0]) + r" \\*"
-    indent, end = r"\leftskip1em " if row.indented else "", r" \\*" if len(grid.rows) <= 15 else r" \\"
+    indent, end = r"\leftskip1em " if row.indented else "", r" \\*" if heads or len(grid.rows) <= 15 else r" \\"
     return indent + " & ".join(cells) + end
 
 

@@ -111,15 +111,13 @@ def _table(document: Any, grid: Grid) -> None:
         _element(line._tr.get_or_add_trPr(), "w:cantSplit")
         if k == 0:
             _element(line._tr.get_or_add_trPr(), "w:tblHeader")
-        last = k == len(grid.rows)
-        # A heading stays with its first level, and the last row with the note.
-        joined = bool(grid.note) if last else row.spans or (grid.rows[k].indented and not row.indented)
+        joined = k == 0 or grid.heads_levels(k - 1) or (k == len(grid.rows) and bool(grid.note))
         cells = [line.cells[0].merge(line.cells[-1])] if row.spans else line.cells
         for position, (cell, content) in enumerate(zip(cells, row.cells, strict=True)):
             paragraph = cell.paragraphs[0]
             paragraph._p.style = style  # by id: looking a style up for every cell is slow
             paragraph.add_run(printable(str(content))).bold = row.strong or None
-            paragraph.paragraph_format.keep_with_next = k == 0 or joined or len(grid.rows) <= 15 or None
+            paragraph.paragraph_format.keep_with_next = joined or len(grid.rows) <= 15 or None
             if position >= grid.text_columns:
                 paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
             if position == 0 and row.indented:
