@@ -42,6 +42,7 @@ class Dataset:
     offset: Array | None = None  # (rows,) a part of the linear predictor whose coefficient is 1
     batteries: tuple[Battery, ...] = ()
     links: tuple[Link, ...] = ()  # the formulas and skip rules that imputing must keep true
+    fanning: bool = False  # set for the imputation alone, from `Shape.fanning`
 
     @property
     def clusters(self) -> Grouping | None:

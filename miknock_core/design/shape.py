@@ -22,6 +22,7 @@ class Shape:
     uneven: tuple[str, ...] = ()  # ordinal variables whose effect is no trend, imputed as if nominal
     tried: int = 0  # terms; 0 if there was no search
     cut_short: bool = False  # the search stopped at its limit
+    fanning: bool = False  # the outcome's spread varies so much that the imputation must follow it
 
     @property
     def found(self) -> tuple[Term, ...]:
@@ -50,10 +51,12 @@ def shape_document(shape: Shape) -> dict[str, Any]:
         "uneven": list(shape.uneven),
         "tried": shape.tried,
         "cut_short": shape.cut_short,
+        "fanning": shape.fanning,
     }
 
 
 def shape_from(document: Mapping[str, Any]) -> Shape:
     finds = tuple(Find(term_from(entry), float(entry["p_value"])) for entry in document["finds"])
     held, uneven = tuple(map(term_from, document["held"])), tuple(map(str, document["uneven"]))
-    return Shape(finds, held, uneven, int(document["tried"]), document["cut_short"] is True)
+    flags = (document.get(name) is True for name in ("cut_short", "fanning"))
+    return Shape(finds, held, uneven, int(document["tried"]), *flags)

@@ -1,6 +1,6 @@
 """The choice among a gap's options by the outcome's likelihood, terms included (Bartlett and others, 2015)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -9,6 +9,7 @@ from miknock_core.arrays import Array
 from miknock_core.inference.families import Family
 from miknock_core.outcome_model.components import Gls, Structure, fit_components
 from miknock_core.outcome_model.response import Working, working_at, working_response
+from miknock_core.outcome_model.spread import fit_with_spread
 from miknock_core.solvers.compiling import kernel
 
 REFINEMENTS = 2  # of a non-linear family's working response, once it has the random effects
@@ -29,10 +30,17 @@ class OutcomeDraw:
     noise: Array  # (rows,) `eta` less the fitted model's, which has the predicted effects and no offset
     fitted_spreads: Array  # as `fit_components` takes them
     next_spreads: Array | None = None  # with random slopes: a draw of the variance components, given these effects
+    precisions: Array | None = None  # of a linear family's rows, where they differ
 
     def log_likelihood(self, outcome: Array, rows: Array, change: Array) -> Array:
         """Of these rows, for each of the (options, rows) changes of eta."""
-        return self.family.rows.log_likelihood(outcome[rows], self.eta[rows] + change, self.shape)
+        heights = self.family.rows.log_likelihood(outcome[rows], self.eta[rows] + change, self.shape)
+        return heights if self.precisions is None else heights * self.precisions[rows]
+
+    def sample(self, rows: Array, rng: np.random.Generator) -> Array:
+        eta = self.eta[rows]
+        drawn = self.family.rows.sample(eta, self.shape, rng)
+        return drawn if self.precisions is None else eta + (drawn - eta) / np.sqrt(self.precisions[rows])
 
 
 def draw_outcome_model(
@@ -44,6 +52,7 @@ def draw_outcome_model(
     rng: np.random.Generator,
     spreads: Array | None = None,
     last: OutcomeDraw | None = None,
+    precisions: Array | None = None,
 ) -> OutcomeDraw:
     """The slopes are drawn with the random effects integrated out, and those then given the slopes.
 
@@ -56,6 +65,8 @@ def draw_outcome_model(
         working = working_response(family, design, outcome, ones, offset)
     else:
         working = working_at(family, outcome, last.eta - last.noise, ones, offset)
+    if precisions is not None:
+        working = replace(working, precisions=precisions)
     fit = _fit(design, working, structure, spreads)
     for _ in range(REFINEMENTS if structure.groupings and not family.rows.linear and last is None else 0):
         working = working_at(family, outcome, _fitted(design, working, fit), ones, offset)
@@ -76,7 +87,9 @@ def draw_outcome_model(
     shape = np.array([sd**2]) if family.rows.linear else working.shape
     noise = eta + offset - _fitted(design, working, fit)
     if not structure.groupings:
-        return OutcomeDraw(family, slopes, shape, eta + offset, [], [], np.zeros((0, 0)), noise, fit.spreads)
+        return OutcomeDraw(
+            family, slopes, shape, eta + offset, [], [], np.zeros((0, 0)), noise, fit.spreads, None, precisions
+        )
     root = structure.root(fit.spreads)
     own = root @ np.array(effects[: len(root)])
     above = fit.spreads[len(fit.spreads) - len(effects) + len(root) :]
@@ -88,14 +101,19 @@ def draw_outcome_model(
     standard = [values / spread for values, spread in zip(intercepts, deviations, strict=True)]
     following = np.append(_drawn_root(own / sd, len(outcome), rng), above) if len(own) > 1 else None
     return OutcomeDraw(
-        family, slopes, shape, eta + offset, standard, deviations, own[1:], noise, fit.spreads, following
+        family, slopes, shape, eta + offset, standard, deviations, own[1:], noise, fit.spreads, following, precisions
     )
+
+
+def fitted_precisions(design: Array, outcome: Array, structure: Structure) -> Array | None:
+    """Of a linear family's rows. The first column is the intercept."""
+    columns = np.vstack([design, outcome - outcome.mean()], dtype=np.float32)
+    return fit_with_spread(columns, structure)[1]
 
 
 def _fitted(design: Array, working: Working, fit: Gls) -> Array:
     """The response less its predicted level-1 error is eta with the predicted random effects."""
-    pull = fit.whitener.transposed(fit.whitener((working.response - fit.slopes @ design)[None])[0])
-    return np.asarray(working.response - pull / working.precisions)
+    return np.asarray(working.response - fit.errors(working.response - fit.slopes @ design))
 
 
 def _drawn_root(effects: Array, rows: int, rng: np.random.Generator) -> Array:

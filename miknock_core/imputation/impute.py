@@ -23,7 +23,7 @@ class Imputation:
 
 
 def chain_for(dataset: Dataset, index: int, matched: Collection[str], rng: np.random.Generator) -> Chain:
-    plain = family_of(dataset.outcome).rows.reversible and not dataset.terms and not dataset.slopes
+    plain = family_of(dataset.outcome).rows.reversible and not (dataset.terms or dataset.slopes or dataset.fanning)
     return (LinkedChain if dataset.links else Chain if plain else TermChain)(dataset, index, matched, rng)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from miknock_core.arrays import Array
 from miknock_core.design.dataset import Dataset
 from miknock_core.imputation.chain import Chain
-from miknock_core.imputation.compatible import OutcomeDraw, choose_in_turn, draw_outcome_model
+from miknock_core.imputation.compatible import OutcomeDraw, choose_in_turn, draw_outcome_model, fitted_precisions
 from miknock_core.imputation.proposals import PROPOSERS
 from miknock_core.inference.families import family_of
 from miknock_core.outcome_model.components import Structure
@@ -31,8 +31,8 @@ class _Placed:
 class TermChain(Chain):
     """A variable on which the outcome does not depend linearly is drawn in proportion to p(y | x) p(x_j | others).
 
-    Those are the parents of terms, the variables with random slopes, and all in a family that is not reversible.
-    To the others, the terms are regressors.
+    Those are the parents of terms, the variables with random slopes, and all in a family that is not reversible or
+    where the errors fan out. To the others, the terms are regressors.
 
     Both factors are fitted to the completed data, where a shift would feed on itself. So these draws work on unshifted
     values, and the shifted ones stand from the end of each sweep until the other variables have been drawn.
@@ -44,6 +44,7 @@ class TermChain(Chain):
         self.terms: list[_Placed] = []
         self.model: OutcomeDraw | None = None
         self.unshifted = self.shifted = np.empty(0)  # the last draw for the shifted parent's gaps
+        self.fanning = dataset.fanning
         super().__init__(dataset, index, matched, rng)
         self.family, self.offset = family_of(dataset.outcome), 0.0 if dataset.offset is None else dataset.offset
         sloped = [j for j, v in enumerate(dataset.variables) if v.name in dataset.slopes]
@@ -70,6 +71,7 @@ class TermChain(Chain):
             self.write(self.shift.place, self._where_possible(self.shift.place))
 
     def _sweep_parents(self) -> None:
+        precisions = None
         for turn in range(ROUNDS if self.parents else 0):
             if self.seeds:
                 self.seeds.align(self.rng, self.last)
@@ -78,11 +80,13 @@ class TermChain(Chain):
             spreads = None if self.model is None else self.model.next_spreads
             if self.model is not None and turn and not self.family.rows.linear:
                 spreads = self.model.fitted_spreads  # a fit a sweep is enough, and it is most of a round's work
+            if self.fanning and not turn:
+                precisions = fitted_precisions(design, self.values[-1], structure)
             model = self.model = draw_outcome_model(
-                self.family, design, self.values[-1], self.offset, structure, self.rng, spreads, self.model
+                self.family, design, self.values[-1], self.offset, structure, self.rng, spreads, self.model, precisions
             )
             if self.last in self.incomplete:
-                self.write(self.last, self.family.rows.sample(model.eta[self.missing[-1]], model.shape, self.rng))
+                self.write(self.last, model.sample(self.missing[-1], self.rng))
             slopes = np.zeros(self.means_start)
             slopes[self.predictors] = model.slopes
             for j in self.parents:
@@ -117,7 +121,8 @@ class TermChain(Chain):
         return [cluster_means(columns[0], self.groupings[0], self.weights)] if kind == "mean" else columns
 
     def _by_likelihood(self, j: int) -> bool:
-        return not self.family.rows.reversible or self.starts[j] in self.sloped or bool(self._terms_of(j))
+        everyone = self.fanning or not self.family.rows.reversible
+        return everyone or self.starts[j] in self.sloped or bool(self._terms_of(j))
 
     def _moved(self, j: int, options: Array) -> tuple[dict[int, Array], Array | float]:
         """The variables that move with j's (options, rows), and what each option adds to its log chance."""

@@ -38,7 +38,7 @@ class Chained:
         """The data as its chains take them."""
         dataset = self.seen(dataset).with_terms(shape.found)
         variables = tuple(replace(v, kind="nominal") if v.name in shape.uneven else v for v in dataset.variables)
-        return replace(dataset, variables=variables)
+        return replace(dataset, variables=variables, fanning=shape.fanning)
 
     def cost(self, job: Job) -> int:
         selection = self._selection_cost(job.settings) if job.settings.task == "run" else 0
@@ -47,7 +47,7 @@ class Chained:
     def complete(self, stages: Stages, job: Job, shape: Shape = NO_SHAPE) -> Completion:
         parts, count = range(len(job.parts)), job.settings.imputations
         # Methods that find nothing about the outcome's shape have the same imputations, and share them in a study.
-        own = shape.finds or shape.uneven or self.seen(job.parts[0]) is not job.parts[0]
+        own = shape.finds or shape.uneven or shape.fanning or self.seen(job.parts[0]) is not job.parts[0]
         key = "shaped-imputation" if own else "imputation"
         due = [Task(f"{key}-{p}-{k}", p, k) for p in parts for k in range(count)]
         chains = stages.run("Imputing", partial(self._impute, shape), due, IMPUTATION_COST)

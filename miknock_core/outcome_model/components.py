@@ -59,6 +59,10 @@ class Gls:
     root: Array  # the Cholesky factor of X' V^-1 X, with the ridge
     variance: float  # of the whitened residual
 
+    def errors(self, residual: Array) -> Array:
+        """What the predicted random effects leave of it."""
+        return np.asarray(self.whitener.transposed(self.whitener(residual[None])[0]) / self.whitener.root_precisions**2)
+
 
 def fit_components(design: Array, precisions: Array, structure: Structure, spreads: Array | None = None) -> Gls:
     """The outcome is the last of the standardised (columns, rows). Given `spreads` are kept as they are.

@@ -38,6 +38,13 @@ def working_model_stalled(_: Columns) -> str:
     )
 
 
+def uneven_spread(_: Columns) -> str:
+    return (
+        "The outcome's spread varies with the predictors, so the selection gave the noisier rows less weight. "
+        "The refit weights them equally; see the residual check before trusting its standard errors."
+    )
+
+
 def many_terms(_: Columns, most: int) -> str:
     return (
         f"The search stopped at {most} terms, and more are likely real. A candidate that follows one of those can be "

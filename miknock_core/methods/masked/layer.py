@@ -7,11 +7,12 @@ from scipy.special import ndtri
 
 from miknock_core.arrays import Array, column_blocks
 from miknock_core.design.variable import Variable
-from miknock_core.methods.masked.columns import Filled
+from miknock_core.methods.masked.columns import Filled, Part
 from miknock_core.methods.masked.pairs import MaskedPairs
 from miknock_core.methods.masked.whitened import FEWEST_FREE_UNITS, Whitened
 from miknock_core.selection.comparison import Tuning, compare
 from miknock_core.selection.problem import Run
+from miknock_core.solvers.columns import gram_of
 
 BESIDE_THE_TREND = 0.6  # the weight of an ordinal variable's other contrasts
 # The lasso takes in what lies this many standard errors from zero, or as many more as let so many nulls in.
@@ -32,9 +33,23 @@ class LayerColumns:
         self.missing, self.scale = filled.missing[order], white.whitener.root_precisions * np.sqrt(white.weights)
         # Imputed cells must not reach other rows through a cluster's mean.
         self.columns = white(filled.filled[order])
+        spans = {k: slice(end - self.widths[k], end) for k, end in zip(parts, self.widths[parts].cumsum(), strict=True)}
+        self._part_terms_from_parents(filled.parts, spans, white)
         for block in column_blocks(self.columns):
             imputed = filled.completed[order[block]] - filled.filled[order[block]]
             self.columns[block] += imputed * self.scale.astype(np.float32)
+
+    def _part_terms_from_parents(self, parts: Sequence[Part], spans: dict[int, slice], white: Whitened) -> None:
+        """Make them uncorrelated as whitened. A term held for a chance effect would else lend its parents one."""
+        mains = {parts[k].term.parents[0]: span for k, span in spans.items() if parts[k].term.kind == "main"}
+        intercept = white(np.ones((1, len(self.scale)), np.float32))
+        for k, span in spans.items():
+            if parts[k].term.kind != "main":
+                parents = [self.columns[mains[name]] for name in parts[k].term.parents if name in mains]
+                base = np.concatenate([intercept, *parents])
+                seen = base * ~parts[k].missing
+                slopes = self.columns[span] @ seen.T @ np.linalg.pinv(gram_of(seen), rcond=1e-6, hermitian=True)
+                self.columns[span] -= slopes.astype(np.float32) @ base
 
 
 class Layer:

@@ -1,6 +1,7 @@
 """A quick look at the products of all pairs, which names the few that are worth a proper test."""
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 from scipy.special import chdtrc
@@ -56,3 +57,25 @@ class Products:
         ranks = np.lexsort((-by_pair, chdtrc(np.outer(self.sizes, self.sizes)[self.tried], by_pair)))[:count]
         names = [part.term.parents[0] for part in self.scores]
         return [Term("interaction", (names[a], names[b])) for a, b in np.argwhere(self.tried)[ranks]]
+
+
+def promising_triples(scores: Sequence[Part], pull: Array, count: int) -> list[Term]:
+    """Among a few variables of one column each, by the squared scores of a product of three and of its pairs."""
+    if len(scores) < 3:
+        return []
+    x = np.concatenate([part.columns * ~part.missing for part in scores])
+    pulled = x * (pull / max(np.abs(pull).max(), 1e-300)).astype(np.float32)
+
+    def squared_scores(factors: Array) -> Array:
+        return np.asarray((pulled @ factors.T) ** 2 / np.maximum(pulled**2 @ (factors**2).T, 1e-20))
+
+    pairs, triples = squared_scores(x), np.array([squared_scores(x * first) for first in x])
+    places = np.array(list(combinations(range(len(x)), 3)))
+    a, b, c = places.T
+    ranks = np.argsort(-(triples[a, b, c] + pairs[a, b] + pairs[a, c] + pairs[b, c]), kind="stable")[:count]
+    return [Term("interaction", tuple(scores[k].term.parents[0] for k in triple)) for triple in places[ranks]]
+
+
+def pairs_in(term: Term) -> list[Term]:
+    """Those that a product of three needs beside it."""
+    return [Term("interaction", pair) for pair in combinations(term.parents, 2) if len(term.parents) > 2]

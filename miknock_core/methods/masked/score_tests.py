@@ -1,6 +1,7 @@
 """Score tests of terms that are not in the outcome's model yet."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import betaincc, chdtrc
@@ -9,6 +10,7 @@ from miknock_core.arrays import Array
 from miknock_core.design.grouping import Grouping
 from miknock_core.design.terms import Term
 from miknock_core.methods.masked.columns import MEANS, Part, filled_parts, mean_part, term_part
+from miknock_core.methods.masked.products import pairs_in
 from miknock_core.methods.masked.whitened import whitened
 from miknock_core.selection.problem import Problem
 from miknock_core.solvers.clusters import cluster_sums
@@ -24,6 +26,7 @@ class ScoreTests:
 
     def __init__(self, problem: Problem, mains: dict[str, Part], terms: Sequence[Term]) -> None:
         self.problem, self.mains, self.filled = problem, mains, filled_parts(problem, mains, terms)
+        self.inside = {term.identity for term in terms}
         self.white, self.rows = whitened(problem, self.filled), len(problem.outcome)
         used = np.repeat(self.white.testable, np.diff(self.filled.starts))
         self.design = self.white(np.vstack([np.ones(self.rows), self.filled.filled * used[:, None]], dtype=np.float32))
@@ -73,14 +76,23 @@ class ScoreTests:
         statistic = _quadratic(self.slopes[span][1:], covariance)
         return _log_tail(chdtrc(len(influence), statistic), statistic)
 
+    def strongest(self) -> list[str]:
+        """The variables, by the size of their first column's t."""
+        firsts = self.filled.starts[: len(self.mains)].clip(max=len(self.slopes) - 1)
+        sizes = np.abs(self.slopes[firsts]) / np.sqrt(self.inverse.diagonal()[1 + firsts])
+        return [list(self.mains)[k] for k in np.argsort(-sizes, kind="stable")]
+
     def pull(self) -> Array:
         """A column's score is its product with this."""
         return self.white.whitener.transposed(self.residual * np.sqrt(self.white.weights))
 
     def part(self, term: Term) -> Part:
+        """A product of three is tested together with those of its pairs that the model lacks."""
         parents = [self.scores[name] for name in term.parents]
         if term.kind not in MEANS:
-            return term_part(term, parents)
+            part = term_part(term, parents)
+            pairs = [self.part(pair).columns for pair in pairs_in(term) if pair.identity not in self.inside]
+            return replace(part, columns=np.concatenate([part.columns, *pairs]))
         columns = self.filled.filled[self.filled.span(list(self.mains).index(term.parents[0]))]
         return mean_part(term, columns[: len(parents[0].columns)], self.problem)
 

@@ -16,7 +16,7 @@ from miknock_core.design.shape import Find, Shape
 from miknock_core.design.terms import Term
 from miknock_core.design.variable import Variable
 from miknock_core.methods.masked.columns import MEANS, main_parts
-from miknock_core.methods.masked.products import Products
+from miknock_core.methods.masked.products import Products, pairs_in, promising_triples
 from miknock_core.methods.masked.score_tests import ScoreTests
 from miknock_core.selection.problem import Problem
 
@@ -26,8 +26,10 @@ SHORTLIST = 12  # pairs that get a proper test in each round
 # A term that falls short of the search's level can still favour nulls. Holding a false one fixed costs little.
 SUSPECT, SUSPECT_PAIRS = 0.02, 1.0  # the p-value of a curve or a mean; the pairs expected by chance
 FEW_CURVES = 4  # so few are all held, whatever their p-values
-WIDEST_TRIPLE = 6
+IN_TRIPLES, TRIPLE_SHORTLIST = 14, 2  # variables; and the triples that get a test while no pair is in the model
+WIDEST_TRIPLE = 8  # columns
 LEAK = 0.8  # a mean is also held if this much of its z could pass to candidates that are measured above the rows
+FANNING = 0.4  # the standard deviation of the rows' log variance
 UNEVEN, NOTABLE_GAPS = 0.01, 0.02
 
 
@@ -37,15 +39,16 @@ def find_shape(problem: Problem, search: bool, clustered: bool) -> Shape:
     Unless the model is `clustered`, the means are those of sampling units, and are held fixed but not reported.
     """
     if not search:
-        return Shape(uneven=_uneven(ScoreTests(problem, main_parts(problem), problem.terms)))
+        tests = ScoreTests(problem, main_parts(problem), problem.terms)
+        return Shape(uneven=_uneven(tests), fanning=_fans(tests))
     state = _Search(problem)
     if state.tests.white.separated:  # only the ridge then keeps the fit finite, and any bend would improve it
         return Shape()
     cut_short = state.add_terms()
     confirmed, hidden = state.confirmed(), set(MEANS) - ({"mean"} if clustered else set())
-    finds = tuple(find for find in confirmed if find.term.kind not in hidden and len(find.term.parents) < 3)
-    held = [*(find.term for find in confirmed if find not in finds), *state.demoted, *state.suspects()]
-    return Shape(finds, tuple(held), _uneven(state.tests), sum(state.counts.values()), cut_short)
+    finds = tuple(find for find in confirmed if find.term.kind not in hidden)
+    held = [term for term in (*state.added, *state.suspects()) if term not in {find.term for find in finds}]
+    return Shape(finds, tuple(held), _uneven(state.tests), sum(state.counts.values()), cut_short, _fans(state.tests))
 
 
 def doubtful_ordinals(variables: Sequence[Variable], missing: Array) -> list[str]:
@@ -58,17 +61,21 @@ def _uneven(tests: ScoreTests) -> tuple[str, ...]:
     return tuple(n for n in names if len(tests.mains[n].columns) > 1 and tests.uneven_log_p(n) < log(UNEVEN))
 
 
+def _fans(tests: ScoreTests) -> bool:
+    return tests.white.uneven and bool(2 * np.log(tests.white.whitener.root_precisions).std() > FANNING)
+
+
 class _Search:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.mains = problem, main_parts(problem)
         self.added: list[Term] = []
-        self.demoted: list[Term] = []
         self.tests = self._tests(problem.terms)
         usable = [
             v
             for v, testable in zip(problem.variables, self.tests.white.testable, strict=False)
             if testable and len(self.mains[v.name].columns)
         ]
+        self.usable = {v.name for v in usable}
         self.singles = [Term("curve", (v.name,)) for v in usable if not v.categorical]
         if problem.groupings:
             self.singles += [Term("mean", (v.name,)) for v in usable if not self.mains[v.name].level]
@@ -86,25 +93,35 @@ class _Search:
     def add_terms(self) -> bool:
         """Forwards, the strongest first. Says whether the limit stopped it."""
         while True:
-            inside = {term.identity for term in (*self.problem.terms, *self.added)}
-            pairs = self.products.promising(self.tests.pull(), SHORTLIST + len(inside)) if self.products else []
-            tried = {term.identity: term for term in (*self.singles, *pairs, *self._triples(pairs))}
-            self.log_p = {term: self.tests.log_p(term) for key, term in tried.items() if key not in inside}
-            best = min(self.log_p, key=lambda term: self.log_p[term] - self._level(term), default=None)
-            if best is None or self.log_p[best] > self._level(best):
+            inside, pull = self.tests.inside, self.tests.pull()
+            pairs = self.products.promising(pull, SHORTLIST + len(inside)) if self.products else []
+            self.log_p = {}
+            # A product of three has its pairs' evidence too, so it gets its turn only when they have had theirs.
+            best = self._best([*self.singles, *pairs]) or self._best(self._triples(pairs, pull))
+            if best is None:
                 return False
-            if len(self.added) == MOST_TERMS:
+            if len(self.added) >= MOST_TERMS:
                 return True
-            self.added.append(best)
+            self.added += [*(pair for pair in pairs_in(best) if pair.identity not in inside), best]
             self.entered[best] = self.log_p[best]
             self.tests = self._tests((*self.problem.terms, *self.added))
 
-    def _triples(self, promising: list[Term]) -> list[Term]:
-        """Each pair in the model, times a variable of another likely pair. These are only ever held fixed."""
+    def _best(self, terms: list[Term]) -> Term | None:
+        tried = {term.identity: term for term in terms if term.identity not in self.tests.inside}.values()
+        self.log_p |= {term: self.tests.log_p(term) for term in tried}
+        best = min(tried, key=lambda term: self.log_p[term] - self._level(term), default=None)
+        return best if best and self.log_p[best] <= self._level(best) else None
+
+    def _triples(self, promising: list[Term], pull: Array) -> list[Term]:
+        """Of the variables that matter most or are in likely pairs. These are only ever held fixed."""
         pairs = [term for term in (*self.problem.terms, *self.added) if len(term.parents) == 2]
-        thirds = dict.fromkeys(name for term in (*pairs, *promising[:3]) for name in term.parents)
-        triples = [(*pair.parents, third) for pair in pairs for third in thirds if third not in pair.parents]
-        return [Term("interaction", names) for names in triples if self._width(names) <= WIDEST_TRIPLE]
+        paired = dict.fromkeys(name for term in (*pairs, *promising[:3]) for name in term.parents)
+        ranked = [name for name in paired | dict.fromkeys(self.tests.strongest()) if name in self.usable]
+        chosen = [name for name in ranked if len(self.tests.scores[name].columns) == 1][:IN_TRIPLES]
+        scores = [part for name, part in self.tests.scores.items() if name in chosen]
+        triples = promising_triples(scores, pull, SHORTLIST if pairs else TRIPLE_SHORTLIST)
+        triples += [Term("interaction", (*p.parents, name)) for p in pairs for name in paired if name not in p.parents]
+        return [term for term in triples if self._width(term.parents) <= WIDEST_TRIPLE]
 
     def _width(self, parents: tuple[str, ...]) -> int:
         return int(np.prod([len(self.mains[name].columns) for name in parents]))
@@ -112,14 +129,16 @@ class _Search:
     def confirmed(self) -> tuple[Find, ...]:
         """Each term given all the others: one that entered as another's proxy is then only held fixed."""
         standing, finds = [*self.added, *self.problem.terms], []
-        for term in list(standing):
+        count = len(standing)
+        needed = {pair.identity for term in standing for pair in pairs_in(term)}
+        for term in [term for term in standing if len(term.parents) < 3]:
             others = [other for other in standing if other != term]
-            last = self.added[-1:] == [term] and not self.demoted
+            last = self.added[-1:] == [term] and len(standing) == count
             log_p = self.entered[term] if last else self._tests(tuple(others)).log_p(term)
             if log_p <= self._level(term):
                 finds.append(Find(term, float(np.exp(log_p))))
-            elif term in self.added:
-                standing, self.demoted = others, [*self.demoted, term]
+            elif term in self.added and term.identity not in needed:
+                standing = others
         return tuple(finds)
 
     def suspects(self) -> list[Term]:
@@ -134,7 +153,7 @@ class _Search:
             level = self._level_of_mean(term) if term.kind in MEANS else min(parent.level for parent in parents)
             width = 3 if term.kind == "curve" else self._width(term.parents)
             suspect = self.log_p[term] < log(limits.get(term.kind, SUSPECT)) or leaks[term] > LEAK
-            if suspect and width <= room[level]:
+            if suspect and len(parents) < 3 and width <= room[level]:
                 room[level] -= width
                 held.append(term)
         return held

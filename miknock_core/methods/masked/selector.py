@@ -8,7 +8,7 @@ from miknock_core.design.battery import groups_of
 from miknock_core.methods.masked.columns import filled_parts, main_parts
 from miknock_core.methods.masked.layer import Layer, LayerColumns
 from miknock_core.methods.masked.whitened import whitened
-from miknock_core.notices import Notice, warning
+from miknock_core.notices import Notice, note, warning
 from miknock_core.selection.comparison import fold_layout
 from miknock_core.selection.problem import KnockoffSample, Problem, Run
 
@@ -40,6 +40,8 @@ class Masked:
             self._notices.append(warning("selection.untestable", *untested, units=units))
         if self.items.pairs is not None and self.items.pairs.sampler.shrunk:
             self._notices.append(warning("selection.shrunk_covariance", units="rows"))
+        if white.uneven:
+            self._notices.append(note("selection.uneven_spread"))
         doubts = {
             "selection.few_clusters": any(problem.level_of(j) in white.crowded for j in tested),
             "selection.fill_stalled": not converged,

@@ -7,8 +7,9 @@ import numpy as np
 from miknock_core.arrays import Array
 from miknock_core.inference.families import family_of
 from miknock_core.methods.masked.columns import Filled
-from miknock_core.outcome_model.components import LARGEST_SPREAD, Structure, fit_components
+from miknock_core.outcome_model.components import LARGEST_SPREAD, Gls, Structure, fit_components
 from miknock_core.outcome_model.response import working_response
+from miknock_core.outcome_model.spread import fit_with_spread
 from miknock_core.outcome_model.whitening import Whitener
 from miknock_core.selection.problem import Problem
 
@@ -27,6 +28,7 @@ class Whitened:
     crowded: tuple[int, ...]  # the levels with fewer than two units a column
     converged: bool
     separated: bool  # the predictors all but determine the outcome's level
+    uneven: bool  # a continuous outcome's spread follows the predictors
 
     def __call__(self, columns: Array) -> Array:
         white = self.whitener(columns)
@@ -55,24 +57,30 @@ def whitened(problem: Problem, filled: Filled) -> Whitened:
 
     design = np.concatenate([ones, filled.filled[np.repeat(testable, widths)]])
     offset = 0.0 if problem.offset is None else problem.offset
-    working = working_response(family_of(problem.outcome_variable), design, problem.outcome, weights, offset)
+    family = family_of(problem.outcome_variable)
+    working = working_response(family, design, problem.outcome, weights, offset)
     response = working.response / np.abs(working.response).max(initial=1e-300)  # squares of it must not overflow
     response = (response - response.mean()) / max(response.std(), 1e-300)
     precisions = working.precisions / working.precisions.mean()
     sloped = np.repeat(
         [part.term.kind == "main" and part.term.parents[0] in problem.slopes for part in filled.parts], widths
     )
-    structure, whitener = (
-        Structure.of(problem.groupings, rows, filled.filled[sloped.astype(bool)]),
-        Whitener(np.sqrt(precisions)),
-    )
+    structure = Structure.of(problem.groupings, rows, filled.filled[sloped.astype(bool)])
+    fit, uneven = _fitted(np.vstack([design, response], dtype=np.float32), precisions, structure, family.rows.linear)
+    whitener = fit.whitener
     if problem.groupings:
-        design = np.vstack([design, response], dtype=np.float32)
-        spreads = fit_components(design, precisions, structure).spreads
-        spreads *= np.sqrt(1 + DOUBT / np.r_[[freedom[0]] * (len(spreads) - len(freedom)), freedom])
+        spreads = fit.spreads * np.sqrt(1 + DOUBT / np.r_[[freedom[0]] * (len(fit.spreads) - len(freedom)), freedom])
         if saturated is not None:  # its variance cannot be fitted, so only variation within its units may count
             spreads[0 if saturated == 1 else saturated - len(counts) + 1] = LARGEST_SPREAD
             testable[(levels >= saturated) & optional] = False
-        whitener = Whitener(np.sqrt(precisions), structure.effects(spreads))
+        whitener = Whitener(whitener.root_precisions, structure.effects(spreads))
     separated = problem.outcome_variable.categorical and working.dispersion < SEPARATED
-    return Whitened(whitener, weights, response, testable, tuple(crowded), working.converged, separated)
+    return Whitened(whitener, weights, response, testable, tuple(crowded), working.converged, separated, uneven)
+
+
+def _fitted(design: Array, precisions: Array, structure: Structure, linear: bool) -> tuple[Gls, bool]:
+    """Other families say what a row's precision is. A linear one's are fitted too, if they prove uneven."""
+    if not linear:
+        return fit_components(design, precisions, structure), False
+    fit, uneven = fit_with_spread(design, structure)
+    return (fit, False) if uneven is None else (fit_components(design, uneven, structure), True)
