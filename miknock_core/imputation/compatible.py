@@ -84,7 +84,9 @@ def draw_outcome_model(
     for (grouping, direction), values in zip(whitener.effects, effects, strict=True):
         values += np.bincount(grouping.codes, direction * pull, grouping.count)
         eta += direction * grouping.spread(values)
-    shape = np.array([sd**2]) if family.rows.linear else working.shape
+    shape = np.array([sd**2])
+    if not family.rows.linear:  # the estimate under random row weights is a posterior draw
+        shape = family.rows.shape(outcome, eta + offset, rng.standard_exponential(len(outcome)))
     noise = eta + offset - _fitted(design, working, fit)
     if not structure.groupings:
         return OutcomeDraw(

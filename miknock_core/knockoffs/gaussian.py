@@ -45,7 +45,7 @@ class BlockSampler:
 
     def __init__(self, x: Array, starts: Array, conditioning: Array, root_weights: Array) -> None:
         size, rows = x.shape
-        self.root_weights = None if (root_weights == 1).all() else root_weights
+        self.root_weights = root_weights
         self.basis = _orthonormal(conditioning)
         residual = x - (x @ self.basis.T / rows) @ self.basis
         self.free_rows = rows - 1 - len(self.basis)
@@ -57,25 +57,24 @@ class BlockSampler:
             covariance = gram_of(residual) / rows + JITTER * np.eye(size)
         self.s = maximum_entropy_blocks(covariance, starts)
         slopes, root = noise_root(covariance, self.s)
-        self.mean = 2 * slopes.astype(np.float32) @ residual
+        self.mean = 2 * slopes.astype(np.float32) @ residual  # of X less its knockoff
         del residual
-        self.sources = np.empty((size + len(self.basis), rows), np.float32)  # the noise comes first
-        self.sources[size:] = self.basis
-        self.basis = self.sources[size:]
+        self.sources = np.empty((rows, size + len(self.basis)), np.float32)  # the noise comes first
+        self.sources[:, size:] = self.basis.T
         # Centring and conditioning take some of the noise's variance, as they took some of the originals'.
         weights = root_weights.astype(float) ** 2
         centring = (weights**2).sum() / weights.sum()
         left = rows - centring - (self.basis**2 @ weights).sum() / rows
         self.root = (2 * root * np.sqrt(rows / max(left, 1))).astype(np.float32)
 
-    def difference(self, rng: np.random.Generator, out: Array) -> None:
-        """X less its knockoff. The caller centres it on the cells that it keeps."""
-        drawn = noise.sample(noise.NORMAL, rng, self.sources[: len(out)])
-        if self.root_weights is not None:
-            drawn *= self.root_weights
-        explained = self.root @ (drawn @ self.basis.T / out.shape[1])  # one product then also takes this part out
-        np.matmul(np.hstack([self.root, -explained]), self.sources, out=out)
-        out += self.mean
+    def noise(self, rng: np.random.Generator, out: Array) -> None:
+        """(rows, columns); a knockoff is X less `mean` plus this, once the intercept is regressed out."""
+        rows, size = out.shape
+        noise.standard_rows(rng, self.root_weights, self.sources, size)
+        mixing = self.root
+        if len(self.basis):  # the one product then also takes out what the given columns explain
+            mixing = np.vstack([mixing, self.basis @ self.sources[:, :size] @ mixing / -rows])
+        np.matmul(self.sources, mixing, out=out)
 
 
 def _orthonormal(columns: Array) -> Array:

@@ -8,7 +8,7 @@ from scipy.special import chdtri
 from miknock_core.arrays import Array
 from miknock_core.solvers.columns import add_scaled
 from miknock_core.solvers.compiling import kernel
-from miknock_core.solvers.group_lasso import cross_validated, descend, largest_penalty, step_bounds
+from miknock_core.solvers.group_lasso import capped, cross_validated
 
 FOLDS = 5
 ENTRY_LEVEL = 0.05  # at this p-value, groups of every width enter the lasso together
@@ -125,11 +125,11 @@ class Tuning:
 
     With `emphasis` k_i on its orthonormal columns and scores z_i, a group enters once sum (k_i z_i)^2 passes its own
     critical value. That sum is taken as a scaled chi-square with (sum k_i^2)^2 / sum k_i^4 degrees of freedom
-    (Satterthwaite, 1946). `highest_penalty` is in residual standard deviations.
+    (Satterthwaite, 1946). The penalty is at most `entry` standard errors, on so many effective `rows`.
     """
 
-    def __init__(self, emphasis: Array, starts: Array, highest_penalty: float) -> None:
-        widths, self.highest_penalty = np.diff(starts), highest_penalty
+    def __init__(self, emphasis: Array, starts: Array, entry: float, rows: float) -> None:
+        widths, self.entry, self.rows = np.diff(starts), entry, rows
         owners = np.repeat(np.arange(len(widths)), widths)
         squares = np.bincount(owners, emphasis**2)[owners]
         freedom = squares**2 / np.bincount(owners, emphasis**4)[owners]
@@ -142,7 +142,10 @@ class Tuning:
 def compare(
     design: Array, starts: Array, folds: Array, rng: np.random.Generator, tuning: Tuning | None = None
 ) -> Comparison:
-    """`design` holds the originals, their knockoffs, the outcome, and then any unpenalised columns."""
+    """`design` holds the originals, their knockoffs, the outcome, and then any unpenalised columns.
+
+    With a `tuning` the penalty needs no folds, and one will do.
+    """
     size, count = int(starts[-1]), len(starts) - 1
     groups = np.concatenate([starts, size + starts[1:]])
     grams = fold_grams(design, folds, 2 * size + 1)
@@ -160,12 +163,6 @@ def compare(
 
 
 def _tuned(grams: Array, groups: Array, order: Array, tuning: Tuning) -> tuple[Array, float, bool]:
-    if tuning.gram_factors is not None:
-        grams *= tuning.gram_factors
-    b, error, converged = cross_validated(grams, groups, order)
-    # Where the signal is weak, the best prediction leaves nearly all out, and too few are then ranked for the filter.
-    whole, penalty = grams.sum(0), tuning.highest_penalty * np.sqrt(max(error, 1e-6))
-    residual = whole[-1] - b.astype(np.float32) @ whole[:-1]
-    if largest_penalty(residual[None], groups) > penalty:
-        converged &= descend(whole, groups, order, step_bounds(whole, groups), penalty, b, residual, 0.003)
+    gram = grams.sum(0) if tuning.gram_factors is None else grams.sum(0) * tuning.gram_factors
+    b, error, converged = capped(gram, groups, order, tuning.entry, tuning.rows)
     return b * tuning.coefficient_factors, error, converged

@@ -138,6 +138,51 @@ def cross_validated(folds: Array, starts: Array, order: Array) -> tuple[Array, f
     return b, least, converged
 
 
+@kernel
+def capped(gram: Array, starts: Array, order: Array, entry: float, rows: float) -> tuple[Array, float, bool]:
+    """As `cross_validated`, by generalised cross-validation, with a penalty of at most `entry` standard errors.
+
+    Where the signal is weak, the best prediction leaves nearly all out, and too few are then ranked for the filter.
+    """
+    size = len(gram) - 1
+    b, residual, bounds = np.zeros(size), gram[size].copy(), step_bounds(gram, starts)
+    penalty, least, converged = largest_penalty(gram, starts), np.float64(gram[size, size]), True
+    for _ in range(PATH_LENGTH):
+        cap = entry * np.sqrt(max(least, 1e-6) / rows)
+        if penalty <= 1.02 * cap:
+            break
+        penalty = max(penalty / 2, cap)
+        converged &= descend(gram, starts, order, bounds, penalty, b, residual, 0.02)
+        least = min(least, _expected_error(gram, starts, bounds, penalty, b, residual, rows))
+    if not b.any():
+        return b, least, converged
+    trial, left, error = b.copy(), residual.copy(), _expected_error(gram, starts, bounds, penalty, b, residual, rows)
+    for _ in range(PATH_LENGTH):
+        lower = penalty * PATH_RATIO**2
+        converged &= descend(gram, starts, order, bounds, lower, trial, left, 0.02)
+        lower_error = _expected_error(gram, starts, bounds, lower, trial, left, rows)
+        if lower_error >= error:
+            break
+        b, residual, penalty, error = trial.copy(), left.copy(), lower, lower_error
+    converged &= descend(gram, starts, order, bounds, penalty, b, residual, 0.003)
+    return b, min(least, error), converged
+
+
+@kernel
+def _expected_error(
+    gram: Array, starts: Array, bounds: Array, penalty: float, b: Array, residual: Array, rows: float
+) -> float:
+    """The mean square over (1 - df / rows)^2 (Craven and Wahba, 1979), with Yuan and Lin's (2006) df for a group."""
+    freedom = 0.0
+    for g in range(len(bounds)):
+        own = b[starts[g] : starts[g + 1]]
+        norm = bounds[g] * np.sqrt(dot(own, own))
+        if norm > 0:
+            freedom += 1 + (len(own) - 1) * norm / (norm + penalty * np.sqrt(len(own)))
+    squares = gram[-1, -1] - dot(b, gram[-1]) - dot(b, residual)
+    return max(squares, 1e-7) / max(1 - freedom / rows, 1e-3) ** 2
+
+
 def path(
     gram: Array, starts: Array, order: Array, penalties: Array, tolerance: float = 0.003
 ) -> tuple[Array, Array, bool]:

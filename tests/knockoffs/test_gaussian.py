@@ -44,11 +44,11 @@ def test_block_knockoffs_have_the_right_weighted_covariances_within_clusters():
     both = np.vstack([sample(120), sample(120)[:2] + sample(120, 2)[:2]]) * roots
     centre(both, roots[None], np.zeros(8, np.int64))
     x, given = both[:6], both[6:]
-    sampler, differences = BlockSampler(x, STARTS, given, roots), np.empty((5000, *x.shape), np.float32)
-    for difference in differences:
-        sampler.difference(rng, difference)
-        centre(difference, roots[None], np.zeros(6, np.int64))
-    knockoffs = x - differences
+    sampler, noises = BlockSampler(x, STARTS, given, roots), np.empty((5000, *x.T.shape), np.float32)
+    for noise in noises:
+        sampler.noise(rng, noise)
+    noises = noises.mT - (roots @ noises / 120)[..., None] * roots
+    knockoffs = x - sampler.mean + noises
     assert not sampler.shrunk
     np.testing.assert_allclose((knockoffs @ knockoffs.mT).mean(0) / 120, x @ x.T / 120, atol=0.01)
     np.testing.assert_allclose(x @ knockoffs.mean(0).T / 120, x @ x.T / 120 - sampler.s, atol=0.004)

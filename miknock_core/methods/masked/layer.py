@@ -74,17 +74,17 @@ class Layer:
                 turn, emphasis[first:last] = _principal_directions(columns[first:last], beside)
                 self.turns += [(first, turn), (self.starts[-1] + first, turn)]
         entry = max(LEAST_ENTRY, -ndtri(min(NULLS_RANKED / (4 * len(self.places)), 0.5)))
-        self.tuning = Tuning(emphasis, self.starts, entry / self.scale)
+        self.tuning = Tuning(emphasis, self.starts, entry, self.scale**2)
 
-    def run(self, folds: Array, rng: np.random.Generator) -> Run:
+    def run(self, rng: np.random.Generator) -> Run:
         w, similarity = np.zeros(self.count), np.full(self.count, np.nan)
         if self.pairs is None:
             return Run(w, similarity, True)
         self.pairs.draw(rng)
-        design = self.pairs.design.copy() if self.turns else self.pairs.design
+        design = self.pairs.design.copy(order="K") if self.turns else self.pairs.design
         for first, turn in self.turns:  # after masking, since the items' gaps differ
             design[first : first + len(turn)] = turn @ design[first : first + len(turn)]
-        fit = compare(design, self.starts, folds, rng, self.tuning)
+        fit = compare(design, self.starts, np.array([0, design.shape[1]]), rng, self.tuning)
         w[self.places], similarity[self.places] = fit.norm_difference() * self.scale, fit.similarity
         return Run(w, similarity, fit.converged)
 

@@ -8,6 +8,8 @@ from miknock_core.knockoffs.masking import Filler
 from miknock_core.solvers.clusters import centre
 from miknock_core.solvers.columns import gram_of
 
+VECTOR = 32  # a loop over a multiple of this many cells leaves the processor no slow remainder
+
 
 class MaskedPairs:
     """`design` holds the originals, their knockoffs, the outcome, the fixed columns, and the intercept."""
@@ -21,37 +23,27 @@ class MaskedPairs:
         self.intercept = (intercept / np.sqrt((intercept**2).mean())).astype(np.float32)[None]
         completed, outcome = self._standardised(columns), self._standardised(outcome)
         self.sampler = BlockSampler(completed[:size], starts, completed[size:], noise_scale)
-        observed = completed * ~missing
-        self.filler = None
-        if missing.any():
-            covariance = gram_of(completed) / rows
-            covariance[:size, :size] -= self.sampler.s / 2  # of U, the mean of a variable and its knockoff
-            self.filler = Filler(_positive(covariance), missing)
-            # U is X less half the difference, and the fill is linear in it.
-            self.observed_products = observed.T @ self.filler.precision
-            self.products = np.empty_like(self.observed_products)
-            self.difference_weights = self.filler.precision[:size] / -2
-        self.design = np.empty((size + len(observed) + 2, rows), np.float32)  # a draw writes the knockoffs
-        self.design[:size] = observed[:size]
-        np.concatenate([outcome, observed[size:], self.intercept], out=self.design[2 * size :])
+        covariance = gram_of(completed) / rows
+        covariance[:size, :size] -= self.sampler.s / 2  # of U, the mean of a variable and its knockoff
+        self.filler = Filler(_positive(covariance), missing)
+        completed *= ~missing
+        self.design = np.empty((rows, size + len(completed) + 2), np.float32).T  # a draw works row by row
         self.places = np.r_[:size, 2 * size + 1 : len(self.design) - 1]
-        del observed
-        self.observed_intercepts = self.intercept * ~missing[:size]
+        self.design[:size], self.design[2 * size + 1 : -1] = completed[:size], completed[size:]
+        self.design[2 * size], self.design[-1] = outcome, self.intercept
+        # Where being missing depends on the outcome, a mean difference in the observed cells would predict it.
+        difference = self.sampler.mean
+        centre(difference, self.intercept * ~missing[:size], np.arange(size))
+        self.centres = np.subtract(completed[:size].T, difference.T, order="C")
+        completed[:size] -= difference / 2
+        self.pulls = self.filler.pulls(completed)
+        self.noise = np.zeros((rows, -(-size // VECTOR) * VECTOR), np.float32)
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Write a new masked pair into the design, and return its originals and knockoffs."""
-        size = self.size
-        originals, knockoffs = self.design[:size], self.design[size : 2 * size]
-        difference = knockoffs  # it stands in their place until the last step
-        self.sampler.difference(rng, difference)
-        # Where being missing depends on the outcome, a mean difference in the observed cells would predict it.
-        centre(difference, self.observed_intercepts, np.arange(size))
-        if self.filler is not None:
-            np.matmul(difference.T, self.difference_weights, out=self.products)
-            self.products += self.observed_products
-            self.filler.write(self.products, self.design, self.places)
-        np.subtract(originals, difference, out=knockoffs)
-        return originals, knockoffs
+        self.sampler.noise(rng, self.noise[:, : self.size])
+        self.filler.mask_pairs(self.pulls, self.centres, self.noise, self.design.T, self.places)
+        return self.design[: self.size], self.design[self.size : 2 * self.size]
 
     def _standardised(self, columns: Array) -> Array:
         """A column of which whitening and centring leave next to nothing stays next to nothing."""

@@ -9,7 +9,6 @@ from miknock_core.methods.masked.columns import filled_parts, main_parts
 from miknock_core.methods.masked.layer import Layer, LayerColumns
 from miknock_core.methods.masked.whitened import whitened
 from miknock_core.notices import Notice, note, warning
-from miknock_core.selection.comparison import fold_layout
 from miknock_core.selection.problem import KnockoffSample, Problem, Run
 
 
@@ -17,9 +16,10 @@ class Masked:
     graph_density: float | None = None
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        # Whitened rows are independent. Folds of whole clusters would each lack some cluster-level variation.
-        rows, self.folds = fold_layout(np.arange(len(problem.outcome)), rng)
-        problem, candidates = problem.take(rows), problem.positions("candidate")
+        # Rows with equally many gaps take the same turns through a draw's loops, which a processor then foresees.
+        widths = [max(len(variable.levels) - 1, 1) for variable in problem.variables]
+        problem = problem.take(np.argsort(problem.missing @ np.array(widths, np.float32), kind="stable"))
+        candidates = problem.positions("candidate")
         layers = [[[j] for j in candidates]]
         if problem.batteries:
             layers.append([[j for j in candidates if problem.variables[j].name in g.items] for g in groups_of(problem)])
@@ -50,10 +50,10 @@ class Masked:
         self._notices += [warning(code) for code, applies in doubts.items() if applies]
 
     def run(self, rng: np.random.Generator) -> Run:
-        items = self.items.run(self.folds, rng)
+        items = self.items.run(rng)
         if self.batteries is None:
             return items
-        wholes = self.batteries.run(self.folds, rng)
+        wholes = self.batteries.run(rng)
         return Run(items.w, items.similarity, items.converged and wholes.converged, wholes.w)
 
     def sample(self, rng: np.random.Generator) -> KnockoffSample | None:
