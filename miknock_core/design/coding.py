@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,7 +31,15 @@ class Block:
 
     def columns(self, values: Array) -> Array:
         """(width, rows) float32."""
-        return self.exact_columns(values).astype(np.float32)
+        if self.levels is None:
+            return ((values - self.centre[:, None]) / self.scale[:, None]).astype(np.float32)
+        return self._by_level.take(values.astype(np.intp), axis=1, mode="clip")
+
+    @cached_property
+    def _by_level(self) -> Array:
+        """The last one stands for any level beyond those seen."""
+        assert self.levels is not None
+        return self.exact_columns(np.arange(int(self.levels.max()) + 2)).astype(np.float32)
 
     def classes(self, values: Array) -> Array:
         """Each row's dummy, or -1 for the baseline."""

@@ -45,7 +45,7 @@ class Chain:
         self.incomplete = [j for j, block in enumerate(self.blocks) if len(self.missing[j]) and block.width]
         self.starts, self.last = 1 + starts_of(self.blocks), len(self.variables) - 1
         self.parameters: dict[int, Array | None] = {}
-        self.guide = Guide()
+        self.guide, self._regressors = Guide(), dict[tuple[int, ...], Array]()
         self.notices: dict[Notice, None] = {}
 
         rows = len(dataset.values)
@@ -99,8 +99,7 @@ class Chain:
         in_use = self.means_start + len(self.groupings)
         if j != self.last:
             in_use = self._write_means(j, in_use)
-        columns = np.delete(np.arange(in_use), without) if len(without) else np.arange(in_use)
-        task = self._model(j, self.z, self.gram, columns, self.values[j], self.missing[j])
+        task = self._model(j, self.z, self.gram, self._columns(j, in_use, without), self.values[j], self.missing[j])
         return task, self.missing[j]
 
     def units_of(self, j: int) -> Grouping | None:
@@ -136,18 +135,23 @@ class Chain:
         values, known = self.values[j, units.first_rows], np.zeros(units.count, bool)
         seen = np.delete(np.arange(len(units.codes)), self.missing[j])
         values[units.codes[seen]], known[units.codes[seen]] = self.values[j, seen], True
-        task = self._model(j, z, gram_of(z), np.setdiff1d(np.arange(len(z)), without), values, np.flatnonzero(~known))
+        task = self._model(j, z, gram_of(z), self._columns(j, len(z), without), values, np.flatnonzero(~known))
         return task, units.codes[self.missing[j]]
 
+    def _columns(self, j: int, in_use: int, without: Sequence[int]) -> Array:
+        if (key := (j, in_use, *without)) not in self._regressors:
+            self._regressors[key] = np.delete(np.arange(in_use), [*range(self.starts[j], self.starts[j + 1]), *without])
+        return self._regressors[key]
+
     def _model(self, j: int, z: Array, gram: Array, columns: Array, values: Array, missing: Array) -> Regression:
-        columns = columns[(columns < self.starts[j]) | (columns >= self.starts[j + 1])]
         # Columns count by their variance: the means of a cluster's rows hardly vary, and hardly overfit.
         load = float(gram.diagonal()[columns].sum()) / z.shape[1]
         crowded = load > (z.shape[1] - len(missing)) / 2
         if crowded and len(missing):
             self.notices[warning("imputation.crowded", self.variables[j].name)] = None
         ridge = np.full(len(columns), load if crowded else max(1.0, load / 10))
-        about_outcome = ((columns >= self.starts[-2]) & (columns < self.starts[-1])) | (columns >= self.means_start)
-        ridge[about_outcome], ridge[0] = 1.0 if crowded else OUTCOME_RIDGE, INTERCEPT_RIDGE
+        first, last, means = columns.searchsorted((self.starts[-2], self.starts[-1], self.means_start))
+        ridge[first:last] = ridge[means:] = 1.0 if crowded else OUTCOME_RIDGE
+        ridge[0] = INTERCEPT_RIDGE
         inverse = self.guide.inverse(gram, columns, ridge) if gram is self.gram else None
         return Regression(z, gram, columns, ridge, self.blocks[j], values, missing, self.parameters.get(j), inverse)

@@ -1,7 +1,7 @@
 """One small imputer a type. Each draws its parameters from their posterior, and then the missing values."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from miknock_core.imputation.wide import solve_guided
 from miknock_core.solvers import noise
 from miknock_core.solvers.cholesky import ridge_root, solve, solve_upper
 from miknock_core.solvers.columns import combine, gram_of
-from miknock_core.solvers.logit import Logit, fit_logit, starting_values
+from miknock_core.solvers.logit import Logit, classify, fit_logit, starting_values
 
 LOGIT_RIDGE_SHARE = 0.4  # slopes are larger on the logit scale
 DRAW_TOLERANCE = 0.01  # a posterior draw need only be found to a tenth of a standard error
@@ -125,30 +125,31 @@ def logit_posterior(task: Regression, rng: np.random.Generator, cumulative: bool
     """
     assert task.block.levels is not None
     levels = np.sort(task.block.levels) if cumulative else task.block.levels
-    classes = np.searchsorted(levels, task.values).astype(np.int32) if cumulative else task.block.classes(task.values)
-    rows, free = len(classes), len(levels) - 1
+    rows, free = len(task.values), len(levels) - 1
     weights = noise.sample(noise.EXPONENTIAL, rng, np.empty(rows, np.float32))
     weights[task.missing] = 0
-    counts = np.bincount(classes if cumulative else classes + 1, weights, len(levels))
+    classes, counts = classify(task.values, levels, weights, 0 if cumulative else -1)
     first = int(cumulative)  # the cut points take the intercept's place
     columns, ridge = task.columns[first:], LOGIT_RIDGE_SHARE * task.ridge[first:]
     parameters = starting_values(counts, len(columns), cumulative) if task.start is None else task.start.copy()
-    spread = np.where(task.columns == task.columns[0], 0, 1 / np.sqrt(LOGIT_RIDGE_SHARE * task.ridge))[first:]
-    prior_mean = (spread * rng.standard_normal((1 if cumulative else free, len(columns)))).ravel()
+    prior_mean = rng.standard_normal((1 if cumulative else free, len(columns))) * (1 / np.sqrt(ridge))
+    if not cumulative:
+        prior_mean[:, 0] = 0
     chances = np.empty((free, rows), np.float32)
-    model = Logit(cumulative, columns, classes, weights, counts, ridge, prior_mean)
+    model = Logit(cumulative, columns, classes, weights, counts, ridge, prior_mean.ravel())
     if task.inverse is not None:
         model = model._replace(inverse=task.inverse)
     converged = fit_logit(task.z, task.gram, model, parameters, chances, DRAW_TOLERANCE)
+    below = chances.take(wanted, axis=1)
     if cumulative:
-        return levels, Draw(chances[:, wanted], parameters, converged)
-    return np.roll(levels, -1), Draw(chances[:, wanted].cumsum(0), parameters, converged)
+        return levels, Draw(below, parameters, converged)
+    return np.concatenate([levels[1:], levels[:1]]), Draw(below.cumsum(0) if free > 1 else below, parameters, converged)
 
 
 def _logit(task: Regression, rng: np.random.Generator, cumulative: bool) -> Draw:
     levels, below = logit_posterior(task, rng, cumulative, task.missing)
     passed = (below.values <= rng.random(len(task.missing))).sum(0)
-    return replace(below, values=levels[passed].astype(float))
+    return Draw(levels[passed].astype(float), below.parameters, below.converged)
 
 
 def multinomial_logit(task: Regression, rng: np.random.Generator) -> Draw:

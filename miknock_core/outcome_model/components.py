@@ -1,17 +1,19 @@
 """Variance components by restricted maximum likelihood, with every candidate in the model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cho_solve
 
-from miknock_core.arrays import Array, column_blocks
+from miknock_core.arrays import Array
 from miknock_core.design.grouping import Grouping
 from miknock_core.outcome_model.whitening import Effect, Whitener
-from miknock_core.solvers.clusters import cluster_sums
+from miknock_core.solvers.clusters import take_out
 from miknock_core.solvers.columns import gram_of
 
 LARGEST_SPREAD = 100.0  # of a random effect, in residual standard deviations: only variation within units is left
+LOG_SPREADS, MAX_STEPS = (-4.6, 1.7), 12  # from 0.01 to past the largest
 FLAT = 1e-7  # of a column's sum of squares, so that collinear columns can be solved for
 
 
@@ -91,17 +93,30 @@ def fit_components(design: Array, precisions: Array, structure: Structure, sprea
         return np.asarray(np.clip(np.sinh(point), -LARGEST_SPREAD, LARGEST_SPREAD) / np.sqrt(precisions.mean()))
 
     if spreads is None:
-        spreads = start = structure.start()
-        if len(start):
-            from scipy.optimize import minimize  # slow to load, and of no use without clusters
-
-            simplex = np.vstack([start, start + 0.2 * np.eye(len(start))])
-            options = {"initial_simplex": simplex, "xatol": 0.01, "fatol": 0.05}
-            spreads = unpacked(
-                minimize(lambda t: solved(unpacked(t))[0], start, method="Nelder-Mead", options=options).x
-            )
+        spreads = unpacked(_lowest(lambda point: solved(unpacked(point))[0], structure.start()))
     _, slopes, root, variance = solved(spreads)
     return Gls(spreads, Whitener(root_precisions, structure.effects(spreads)), slopes, root, variance)
+
+
+def _lowest(deviance: Callable[[Array], float], start: Array) -> Array:
+    """To about 0.01. A single spread, as most data have, takes parabolas through its logarithm."""
+    if len(start) > 1:
+        from scipy.optimize import minimize  # slow to load
+
+        simplex = np.vstack([start, start + 0.2 * np.eye(len(start))])
+        options = {"initial_simplex": simplex, "xatol": 0.01, "fatol": 0.05}
+        return np.asarray(minimize(deviance, start, method="Nelder-Mead", options=options).x)
+    if not len(start):
+        return start
+    low, high = LOG_SPREADS
+    at, step = float(np.log(start[0])), 0.05
+    for _ in range(MAX_STEPS):
+        below, here, above = (deviance(np.exp([at + shift])) for shift in (-step, 0, step))
+        slope, curvature = (above - below) / (2 * step), (above + below - 2 * here) / step**2
+        at, before = float(np.clip(at - slope / max(curvature, abs(slope), 1e-9), low, high)), at
+        if abs(at - before) < 0.15:
+            break
+    return np.exp([at])
 
 
 def _split(design: Array, root_precisions: Array, structure: Structure) -> tuple[Array, Array, Structure]:
@@ -118,10 +133,7 @@ def _split(design: Array, root_precisions: Array, structure: Structure) -> tuple
     for k in range(len(structure.regressors)):
         length = np.sqrt(np.bincount(clusters.codes, both[k].astype(float) ** 2, clusters.count))
         unit = (both[k] * clusters.spread(np.where(length > 1e-4, 1 / np.maximum(length, 1e-4), 0))).astype(np.float32)
-        parts.append(np.empty((len(both), clusters.count)))
-        for block in column_blocks(both):
-            parts[-1][block] = cluster_sums(both[block] * unit, clusters.codes, clusters.count)
-            both[block] -= np.take(parts[-1][block].astype(np.float32), clusters.codes, axis=1) * unit
+        parts.append(take_out(both, clusters.codes, unit, np.ones(clusters.count)))
     count, between = len(parts), np.hstack(parts)
     groupings = tuple(Grouping(np.tile(g.codes[clusters.first_rows], count)) for g in structure.groupings)
     return gram_of(both[count:]), between[count:], Structure(groupings, between[:count])

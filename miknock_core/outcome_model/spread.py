@@ -33,7 +33,7 @@ def precisions_from(residuals: Array, fitted: Array, columns: Array) -> Array | 
     """
     squares = (residuals**2 / max(np.mean(residuals**2), 1e-300)).astype(np.float32)
     index = np.clip((fitted - fitted.mean()) / max(fitted.std(), 1e-300), -REACH, REACH).astype(np.float32)
-    regressors = (index, (index**2 - 1) / np.float32(2**0.5), *columns)
+    regressors = (index, np.minimum((index**2 - 1) / np.float32(2**0.5), REACH), *columns)
     chosen, log_variance = np.ones((1, len(squares))), np.zeros(len(squares))
     while len(chosen) <= MOST_REGRESSORS:
         excess = _excess(squares, log_variance)

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from miknock_core.arrays import Array, column_blocks
+from miknock_core.arrays import Array
 from miknock_core.design.grouping import Grouping
-from miknock_core.solvers.clusters import cluster_sums
+from miknock_core.solvers.clusters import take_out
 
 
 class Effect(NamedTuple):
@@ -37,10 +37,9 @@ class Whitener:
 
     def __call__(self, columns: Array) -> Array:
         """W applied to each column, in the columns' precision."""
-        columns = columns * self.root_precisions.astype(columns.dtype)
+        columns = np.multiply(columns, self.root_precisions.astype(columns.dtype), order="C")
         for step in self._steps:
-            for block in column_blocks(columns):
-                _take_out(columns[block], *step)
+            _take_out(columns, *step)
         return columns
 
     def transposed(self, white: Array) -> Array:
@@ -52,6 +51,4 @@ class Whitener:
 
 
 def _take_out(columns: Array, grouping: Grouping, direction: Array, share: Array) -> None:
-    direction = direction.astype(columns.dtype)
-    sums = cluster_sums(np.ascontiguousarray(columns * direction), grouping.codes, grouping.count)
-    columns -= np.take((sums * share).astype(columns.dtype), grouping.codes, axis=1) * direction
+    take_out(columns, grouping.codes, direction.astype(columns.dtype), share)

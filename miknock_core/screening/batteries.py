@@ -5,7 +5,6 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, linkage
 
 from miknock_core.arrays import Array
 from miknock_core.design.dataset import Dataset
@@ -109,6 +108,10 @@ def _families(free: dict[int, Variable], stem_of: Callable[[Variable], str | Non
 def _coherent(family: list[int], sizes: Array, least: float) -> Iterator[list[int]]:
     """Average linkage on the sizes of the correlations, so that reversed items join too."""
     distances = np.clip(1 - sizes[np.ix_(family, family)][np.triu_indices(len(family), 1)], 0, 1)
+    if distances.min() > 1 - least:
+        return
+    from scipy.cluster.hierarchy import fcluster, linkage  # slow to load
+
     parts = fcluster(linkage(distances, "average"), 1 - least, "distance")
     for part in dict.fromkeys(parts.tolist()):
         if len(members := [k for k, own in zip(family, parts, strict=True) if own == part]) > 1:

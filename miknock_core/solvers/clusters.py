@@ -61,3 +61,43 @@ def centre(z: Array, intercepts: Array, owners: Array) -> None:
         mean = np.float32(total / weight)
         for i in range(len(row)):
             row[i] = (row[i] - mean * intercept[i]) * np.float32(intercept[i] != 0)
+
+
+@kernel
+def take_out(z: Array, clusters: Array, direction: Array, shares: Array) -> Array:
+    """From each column x, in place: the cluster's share of d'x, times d. Returns d'x as (columns, clusters)."""
+    sums, parts = np.zeros((len(z), len(shares))), np.empty(len(shares), z.dtype)
+    for j in range(len(z)):
+        row, total = z[j], sums[j]
+        for i in range(len(row)):
+            total[np.uint64(clusters[i])] += direction[i] * row[i]
+        for c in range(len(shares)):
+            parts[c] = total[c] * shares[c]
+        for i in range(len(row)):
+            row[i] -= parts[np.uint64(clusters[i])] * direction[i]
+    return sums
+
+
+@kernel
+def take_out_predicted_means(z: Array, missing: Array, clusters: Array, count: int) -> None:
+    """Of each cluster's observed cells, shrunk by their reliability in a one-way analysis of variance. In place."""
+    sums, counts, means = np.empty(count), np.empty(count), np.empty(count, np.float32)
+    for j in range(len(z)):
+        row, gaps, squares = z[j], missing[j], 0.0
+        sums[:], counts[:] = 0, 0
+        for i in range(len(row)):
+            own, seen = np.uint64(clusters[i]), 1.0 - gaps[i]
+            sums[own] += seen * row[i]
+            counts[own] += seen
+            squares += seen * row[i] * row[i]
+        cells, units, between = 0.0, 0, 0.0
+        for c in range(count):
+            cells += counts[c]
+            units += counts[c] > 0
+            between += sums[c] ** 2 / max(counts[c], 1)
+        level1 = max(squares - between, 0) / max(cells - units, 1) + 1e-9
+        level2 = max(between - units * level1, 0) / max(cells, 1)
+        for c in range(count):
+            means[c] = sums[c] * level2 / (counts[c] * level2 + level1)
+        for i in range(len(row)):
+            row[i] -= means[np.uint64(clusters[i])]

@@ -93,6 +93,8 @@ def add_scaled_row(out: Array, scale: np.float32, matrix: Array, row: int) -> No
 
 def gram_of(z: Array) -> Array:
     """z @ z.T in float64, summed over blocks of rows."""
+    if z.shape[1] <= 4 * BLOCK:
+        return (z @ z.T).astype(float)
     gram = np.zeros((len(z), len(z)))
     for start in range(0, z.shape[1], 4 * BLOCK):
         part = z[:, start : start + 4 * BLOCK]

@@ -3,7 +3,7 @@
 The Gram matrix is known already and is close to the Hessian, so a few passes over the rows suffice.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,12 +42,32 @@ def starting_values(counts: Array, size: int, cumulative: bool) -> Array:
 
 
 @kernel
+def classify(values: Array, levels: Array, weights: Array, first: int) -> tuple[Array, Array]:
+    """Each value's class, counted from `first` along the `levels`, and each class's weight."""
+    places, classes = np.zeros(levels.max() + 1, np.int32), np.empty(len(values), np.int32)
+    for place, level in enumerate(levels):
+        places[level] = place
+    counts = np.zeros((4, len(levels)))  # four sums in turn do not wait for each other
+    for i in range(len(values)):
+        own = places[np.uint32(values[i])]
+        classes[i] = own + first
+        counts[i & 3, np.uint32(own)] += weights[i]
+    return classes, counts[0] + counts[1] + counts[2] + counts[3]
+
+
 def fit_logit(z: Array, gram: Array, model: Logit, parameters: Array, chances: Array, tolerance: float) -> bool:
     """Move `parameters` to the posterior mode, leave the fitted `chances`, and say whether it converged.
 
     Convergence: the mean squared distance from the mode, in standard errors, is below `tolerance`.
     """
-    count = len(parameters)
+    return _fit_fields(z, gram, tuple(model), parameters, chances, tolerance)  # Numba is slow to type a named tuple
+
+
+@kernel
+def _fit_fields(
+    z: Array, gram: Array, fields: tuple[Any, ...], parameters: Array, chances: Array, tolerance: float
+) -> bool:
+    count, model = len(parameters), Logit(*fields)
     root, small = _preconditioner(gram, model, z.shape[1])
     steps, changes, curvatures = np.empty((MEMORY, count)), np.empty((MEMORY, count)), np.empty(MEMORY)
     score, before, direction = np.empty(count), np.empty(count), np.empty(count)

@@ -14,7 +14,7 @@ from miknock_core.knockoffs.expectation import expected_values
 from miknock_core.knockoffs.masking import Filler
 from miknock_core.outcome_model.term_columns import TermCoding, cluster_means
 from miknock_core.selection.problem import Problem
-from miknock_core.solvers.clusters import cluster_sums
+from miknock_core.solvers.clusters import take_out_predicted_means
 from miknock_core.solvers.columns import gram_of
 
 ROWS_A_KNOT, MOST_KNOTS = 200, 20
@@ -128,10 +128,9 @@ def _filled_in_rows(completed: Array, missing: Array, own: Array, groupings: Seq
 def _expected_in_rows(columns: Array, missing: Array, groupings: Sequence[Grouping]) -> tuple[Array, Array]:
     """Each gap gets its units' predicted means, and the Gaussian expectation of its deviation from them. In place."""
     deviations = columns - columns.mean(1, keepdims=True)
+    for grouping in reversed(groupings):
+        take_out_predicted_means(deviations, missing, grouping.codes, grouping.count)
     for block in column_blocks(columns):
-        seen = (~missing[block]).astype(np.float32)
-        for grouping in reversed(groupings):
-            deviations[block] -= _predicted_means(deviations[block], seen, grouping)
         columns[block] -= deviations[block] * missing[block]
     filler, expected = Filler(gram_of(deviations) / columns.shape[1], missing), np.empty_like(deviations)
     deviations *= ~missing
@@ -141,14 +140,3 @@ def _expected_in_rows(columns: Array, missing: Array, groupings: Sequence[Groupi
     surprises = np.matmul(filler.precision, deviations, out=expected)
     surprises *= ~missing
     return columns, surprises
-
-
-def _predicted_means(columns: Array, seen: Array, grouping: Grouping) -> Array:
-    """The observed cells' mean in each unit, shrunk by its reliability in a one-way analysis of variance."""
-    sums, counts = (cluster_sums(array, grouping.codes, grouping.count) for array in (columns * seen, seen))
-    cells, units = counts.sum(1, keepdims=True), (counts > 0).sum(1, keepdims=True)
-    between = (sums**2 / np.maximum(counts, 1)).sum(1, keepdims=True)
-    squares = np.einsum("ci,ci,ci->c", columns, columns, seen, dtype=float)[:, None]
-    level1 = np.maximum(squares - between, 0) / np.maximum(cells - units, 1) + 1e-9
-    level2 = np.maximum(between - units * level1, 0) / np.maximum(cells, 1)
-    return np.take((sums * level2 / (counts * level2 + level1)).astype(np.float32), grouping.codes, axis=1)

@@ -29,7 +29,7 @@ FEW_CURVES = 4  # so few are all held, whatever their p-values
 IN_TRIPLES, TRIPLE_SHORTLIST = 14, 2  # variables; and the triples that get a test while no pair is in the model
 WIDEST_TRIPLE = 8  # columns
 LEAK = 0.8  # a mean is also held if this much of its z could pass to candidates that are measured above the rows
-FANNING = 0.4  # the standard deviation of the rows' log variance
+FANNING = 0.7  # the standard deviation of the rows' log variance; below it, the quicker imputation will do
 UNEVEN, NOTABLE_GAPS = 0.01, 0.02
 
 
