@@ -15,7 +15,7 @@ from miknock_core.imputation.wide import Guide
 from miknock_core.notices import Notice, warning
 from miknock_core.parallel import paced
 from miknock_core.solvers.clusters import cluster_sums, others_means
-from miknock_core.solvers.columns import gram_of, refresh_gram
+from miknock_core.solvers.columns import gram_of, refresh_columns
 
 LEAST_DUMMY_SCALE = 0.3  # scaled by its own tiny spread, a rare level's dummy would escape the prior
 OUTCOME_RIDGE = 0.25  # shrinking the outcome's slope would shrink the refit's coefficients
@@ -56,6 +56,7 @@ class Chain:
         means = len(self.groupings) * (1 + max(block.width for block in self.blocks))
         self.z = np.concatenate([self.z, terms, np.zeros((means, rows))], dtype=np.float32)
         self.gram = gram_of(self.z)
+        self.stale: set[int] = set()  # the columns that changed since; one pass over the rows then serves them all
         self._write_outcome_means()
 
     def sweep(self) -> None:
@@ -80,7 +81,7 @@ class Chain:
         first, last, missing = self.starts[j], self.starts[j + 1], self.missing[j]
         self.values[j, missing] = drawn
         self.z[first:last, missing] = self.blocks[j].columns(drawn)
-        refresh_gram(self.z, self.z[0], self.gram, first, last, len(self.z))
+        self.stale.update(range(first, last))
         if j == self.last:
             self._write_outcome_means()
 
@@ -99,6 +100,8 @@ class Chain:
         in_use = self.means_start + len(self.groupings)
         if j != self.last:
             in_use = self._write_means(j, in_use)
+        refresh_columns(self.z, self.gram, np.array(sorted(self.stale), np.int64), in_use)
+        self.stale.clear()
         task = self._model(j, self.z, self.gram, self._columns(j, in_use, without), self.values[j], self.missing[j])
         return task, self.missing[j]
 
@@ -122,7 +125,7 @@ class Chain:
         own = self.z[self.starts[j] : self.starts[j + 1]]
         for grouping in self.groupings:
             others_means(own, grouping.codes, grouping.sizes.astype(float), self.z[at : at + len(own)])
-            refresh_gram(self.z, self.z[0], self.gram, at, at + len(own), len(self.z))
+            self.stale.update(range(at, at + len(own)))
             at += len(own)
         return at
 
@@ -140,7 +143,9 @@ class Chain:
 
     def _columns(self, j: int, in_use: int, without: Sequence[int]) -> Array:
         if (key := (j, in_use, *without)) not in self._regressors:
-            self._regressors[key] = np.delete(np.arange(in_use), [*range(self.starts[j], self.starts[j + 1]), *without])
+            used = np.ones(len(self.z), bool)
+            used[self.starts[j] : self.starts[j + 1]] = used[list(without)] = False
+            self._regressors[key] = np.flatnonzero(used[:in_use])
         return self._regressors[key]
 
     def _model(self, j: int, z: Array, gram: Array, columns: Array, values: Array, missing: Array) -> Regression:

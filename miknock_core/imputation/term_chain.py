@@ -15,7 +15,6 @@ from miknock_core.imputation.proposals import PROPOSERS
 from miknock_core.inference.families import family_of
 from miknock_core.outcome_model.components import Structure
 from miknock_core.outcome_model.term_columns import TermCoding, cluster_means
-from miknock_core.solvers.columns import refresh_gram
 
 ROUNDS = 2  # a sweep; each of these draws builds on the one before, so they forget their start more slowly
 SKEWED = 1.0  # a normal model's tail would put impossible values into a curve or a product
@@ -98,7 +97,7 @@ class TermChain(Chain):
             rows = slice(None) if term.coding.term.kind == "mean" else self.missing[j]
             first, last = term.columns.start, term.columns.stop
             self.z[first:last, rows] = term.coding.columns(self._inputs(term.coding.term.kind, term.parents, rows))
-            refresh_gram(self.z, self.z[0], self.gram, first, last, len(self.z))
+            self.stale.update(term.columns)
 
     def _term_columns(self, dataset: Dataset) -> Array:
         names, parts, at = [v.name for v in dataset.variables], [self.z[:0]], len(self.z)

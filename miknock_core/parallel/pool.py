@@ -10,7 +10,7 @@ from typing import Any, Self, TypeAlias, TypeVar
 from miknock_core.errors import InputError
 from miknock_core.parallel.blas import one_blas_thread
 from miknock_core.parallel.cluster import Cluster
-from miknock_core.parallel.machine import affordable, core_count
+from miknock_core.parallel.machine import affordable, core_count, keep_freed_memory
 from miknock_core.parallel.pacing import Meter, metered
 
 Item = TypeVar("Item")
@@ -40,6 +40,7 @@ class Pool:
         self._meters: list[Meter] = []
 
     def __enter__(self) -> Self:
+        keep_freed_memory()
         with ExitStack() as cleanup:
             cleanup.enter_context(one_blas_thread())
             if self._scheduler:

@@ -71,6 +71,20 @@ def refresh_gram(z: Array, weights: Array, gram: Array, first: int, last: int, i
 
 
 @kernel
+def refresh_columns(z: Array, gram: Array, changed: Array, in_use: int) -> None:
+    """As `refresh_gram`, without weights, for any columns."""
+    columns = np.arange(in_use)
+    for j in changed:
+        gram[j, :in_use] = 0
+    for start in range(0, z.shape[1], BLOCK):
+        for j in changed:
+            add_products(z, columns, z[j, start : start + BLOCK], start, gram[j])
+    for j in changed:
+        for i in range(in_use):
+            gram[i, j] = gram[j, i]
+
+
+@kernel
 def dot(a: Array, b: Array) -> float:
     total = 0.0
     for i in range(len(a)):
