@@ -7,6 +7,7 @@ from miknock_core.design.grouping import Grouping
 
 ROUNDING = 1e-10  # of a variable's range: computed cluster means differ in their last digits
 CHANCE = 0.01
+FIRST_LOOK = 200  # rows, in which neighbours mostly show that a variable belongs to the rows
 MOST_SLOPES = 3  # that vary between clusters
 WEIGHT_ROUNDING = 1e-4  # files repeat a cluster's weight with differing last digits
 
@@ -27,8 +28,11 @@ def cluster_values(values: Array, clusters: Array) -> Array | None:
     seen = ~np.isnan(values)
     if not seen.any():
         return None
+    tolerance = ROUNDING * np.ptp(values[seen])
+    if (np.abs(np.diff(values[:FIRST_LOOK]))[np.diff(clusters[:FIRST_LOOK]) == 0] > tolerance).any():
+        return None
     low, high = cluster_ranges(values, clusters, int(clusters.max()) + 1)
-    if (high - low > ROUNDING * np.ptp(values[seen])).any():
+    if (high - low > tolerance).any():
         return None
     # Without gaps there is nothing to presume. With them, the agreement must be more than chance.
     repeats = int(seen.sum() - (~np.isnan(high)).sum())

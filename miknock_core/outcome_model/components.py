@@ -13,7 +13,8 @@ from miknock_core.solvers.clusters import take_out
 from miknock_core.solvers.columns import gram_of
 
 LARGEST_SPREAD = 100.0  # of a random effect, in residual standard deviations: only variation within units is left
-LOG_SPREADS, MAX_STEPS = (-4.6, 1.7), 12  # from 0.01 to past the largest
+LOG_SPREADS, MAX_ROUNDS = (-4.6, 1.7), 12  # from 0.01 to past the largest
+ENOUGH = 0.05  # of the deviance
 FLAT = 1e-7  # of a column's sum of squares, so that collinear columns can be solved for
 
 
@@ -93,30 +94,32 @@ def fit_components(design: Array, precisions: Array, structure: Structure, sprea
         return np.asarray(np.clip(np.sinh(point), -LARGEST_SPREAD, LARGEST_SPREAD) / np.sqrt(precisions.mean()))
 
     if spreads is None:
-        spreads = unpacked(_lowest(lambda point: solved(unpacked(point))[0], structure.start()))
+        sloped = len(structure.regressors) > 1 and bool(structure.groupings)
+        spreads = unpacked(_lowest(lambda point: solved(unpacked(point))[0], structure.start(), sloped))
     _, slopes, root, variance = solved(spreads)
     return Gls(spreads, Whitener(root_precisions, structure.effects(spreads)), slopes, root, variance)
 
 
-def _lowest(deviance: Callable[[Array], float], start: Array) -> Array:
-    """To about 0.01. A single spread, as most data have, takes parabolas through its logarithm."""
-    if len(start) > 1:
+def _lowest(deviance: Callable[[Array], float], start: Array, sloped: bool) -> Array:
+    """Intercepts' spreads, which are all that most data have, take parabolas through their logarithms in turn."""
+    if sloped:
         from scipy.optimize import minimize  # slow to load
 
         simplex = np.vstack([start, start + 0.2 * np.eye(len(start))])
-        options = {"initial_simplex": simplex, "xatol": 0.01, "fatol": 0.05}
+        options = {"initial_simplex": simplex, "xatol": 0.01, "fatol": ENOUGH}
         return np.asarray(minimize(deviance, start, method="Nelder-Mead", options=options).x)
-    if not len(start):
-        return start
-    low, high = LOG_SPREADS
-    at, step = float(np.log(start[0])), 0.05
-    for _ in range(MAX_STEPS):
-        below, here, above = (deviance(np.exp([at + shift])) for shift in (-step, 0, step))
-        slope, curvature = (above - below) / (2 * step), (above + below - 2 * here) / step**2
-        at, before = float(np.clip(at - slope / max(curvature, abs(slope), 1e-9), low, high)), at
-        if abs(at - before) < 0.15:
+    at, step = np.log(start), 0.05
+    for _ in range(MAX_ROUNDS):
+        gain = 0.0
+        for k, axis in enumerate(np.eye(len(at))):
+            below, here, above = (deviance(np.exp(at + shift * axis)) for shift in (-step, 0, step))
+            slope, curvature = (above - below) / (2 * step), (above + below - 2 * here) / step**2
+            moved = np.clip(at[k] - slope / max(curvature, abs(slope), 1e-9), *LOG_SPREADS)
+            # Near the minimum a step leaves an error of about its own square, and a gain of that error's square.
+            at[k], gain = moved, gain + slope * (at[k] - moved) * min(4 * (at[k] - moved) ** 2 + len(at) - 1, 1)
+        if gain < 4 * ENOUGH:
             break
-    return np.exp([at])
+    return np.asarray(np.exp(at))
 
 
 def _split(design: Array, root_precisions: Array, structure: Structure) -> tuple[Array, Array, Structure]:

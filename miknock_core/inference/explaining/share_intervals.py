@@ -33,7 +33,7 @@ class _Replication:
     count: int
     df: float
     # r -> the rows that it reweights, and the relative changes, scaled so that a mean of squares is the variance
-    change: Callable[[int], tuple[Array, Array]]
+    change: Callable[[int], tuple[Array | slice, Array]]
 
 
 @remembered
@@ -74,9 +74,9 @@ def _replication(estimates: Estimates, rng: np.random.Generator) -> _Replication
     if (replicates := data.replicate_weights) is not None and data.weights is not None:
         weights, size = data.weights[sample.order], math.sqrt(replicates.shape[1] * data.replicate_scale)
 
-        def reweighted(r: int) -> tuple[Array, Array]:
+        def reweighted(r: int) -> tuple[Array | slice, Array]:
             changes = replicates[sample.order, r] / weights - 1
-            rows = np.flatnonzero(changes)
+            rows = slice(None) if changes.all() else np.flatnonzero(changes)
             return rows, size * changes[rows]
 
         return _Replication(replicates.shape[1], df, reweighted)
@@ -92,17 +92,19 @@ class _Perturbed:
 
     def __init__(self, estimates: Estimates, k: int, fit: Fit, solve: Solver) -> None:
         self._family, self._fit, self._solve, self._weights = estimates.family, fit, solve, estimates.sample.weights
-        self._matrix = estimates.design.matrix(k, estimates.positions)
+        # Single precision is ample for the changes, since only their spread counts.
+        self._rows = estimates.design.matrix(k, estimates.positions).T.astype(np.float32, order="C")
         self._gram = estimates.fitter.moments(k, estimates.positions).total
         values, vectors = np.linalg.eigh(fit.covariance)
         self._root = vectors * np.sqrt(values.clip(0))
         self._contrast = np.append(-fit.beta, 1.0)
         self._centre = self._shares(self._gram, fit.beta, fit.components.sum())
 
-    def differences(self, rows: Array, changes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def differences(self, rows: Array | slice, changes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """The first-order change of the shares' roots in one replicate, and the second-order change of the shares."""
-        fit, part = self._fit, self._matrix[:, rows]
-        gram, noise = (part * (self._weights[rows] * changes)) @ part.T, self._root @ rng.normal(size=len(self._root))
+        fit, part = self._fit, self._rows[rows]
+        gram = (part.T @ (part * (self._weights[rows] * changes).astype(np.float32)[:, None])).astype(float)
+        noise = self._root @ rng.normal(size=len(self._root))
         residual = self._residual_change(gram, rng)
         up, down = (
             self._shares(
