@@ -37,12 +37,13 @@ class _Column:
     def __init__(self, variable: Variable, versions: Array, fills: Array | None = None) -> None:
         self.variable, self._versions, self._fills = variable, versions, fills
         self.gaps = np.isnan(versions[:, 0])
-        self.draws = len(fills) if fills is not None and self.gaps.any() else versions.shape[1]
 
-    def completed(self, draw: int) -> Array:
-        values = self._versions[:, draw % self._versions.shape[1]].copy()
-        if self._fills is not None:
-            values[self.gaps] = self._fills[draw % len(self._fills)]
+    def at(self, rows: Array) -> Array:
+        """(draws, rows), with a single draw if all agree."""
+        values, gaps = self._versions[rows].T, self.gaps[rows]
+        if self._fills is not None and gaps.any():
+            values = values.repeat(len(self._fills), axis=0)
+            values[:, gaps] = self._fills[:, rows[self.gaps]]
         return values
 
 
@@ -87,15 +88,19 @@ def _rows(column: _Column, weights: Array, grouping: _Column | None) -> Iterator
     variable, gaps = column.variable, column.gaps
     names = ("",) if grouping is None else grouping.variable.levels
     placed = np.ones(len(gaps), bool) if grouping is None else ~grouping.gaps
-    each = []
-    for draw in range(max(column.draws, 1 if grouping is None else grouping.draws)):
-        values = column.completed(draw)
-        groups = (np.zeros(len(values)) if grouping is None else grouping.completed(draw)).astype(np.intp)
-        parts = (~gaps & placed, gaps, slice(None))
-        each.append([_moments(variable, values[p], weights[p], groups[p], len(names)) for p in parts])
-    with np.errstate(invalid="ignore"):  # the mean over the imputations that give the group a row
-        observed, imputed, completed = np.nansum(each, 0) / np.isfinite(each).sum(0)
-    missing = np.bincount(groups[gaps & placed], minlength=len(names))
+    draws = max(len(each.at(each.gaps)) for each in (column, grouping) if each is not None)
+    sums, centre = [], float(column.at(np.arange(len(gaps)) == 0)[0, 0])
+    for rows in (~gaps & placed, gaps, ~gaps & ~placed):
+        values, groups = column.at(rows), np.zeros((1, 1)) if grouping is None else grouping.at(rows)
+        if len(values) > 1 and len(groups) > 1:  # each imputation has its own plausible value
+            values, groups = (each[np.arange(draws) % len(each)] for each in (values, groups))
+        sums.append(_sums(variable, values, centre, weights[rows], groups.astype(np.intp), len(names)))
+    whole = sum(each[np.arange(draws) % len(each)] for each in sums)
+    observed, imputed, completed = (_moments(variable, each, centre) for each in (sums[0], sums[1], whole))
+    unseen = gaps & placed
+    missing = (
+        [unseen.sum()] if grouping is None else np.bincount(grouping.at(unseen)[0].astype(np.intp), None, len(names))
+    )
     for g, group in enumerate(names):
         for k, level in enumerate(variable.levels if variable.categorical else ("",)):
             n, mean, variance = observed[:, g, k]
@@ -113,18 +118,34 @@ def _rows(column: _Column, weights: Array, grouping: _Column | None) -> Iterator
             )
 
 
-def _moments(variable: Variable, values: Array, weights: Array, groups: Array, count: int) -> Array:
-    """(3, groups, levels): rows, weighted mean or share, and the variance n / (n - 1) sum w (x - m)^2 / sum w."""
-    total = np.bincount(groups, weights, count)
+def _sums(variable: Variable, values: Array, centre: float, weights: Array, groups: Array, count: int) -> Array:
+    """(draws, sums, groups, levels): the rows, their weight w, and of a number's deviations d also w d and w d^2."""
+    values, groups, weights = np.broadcast_arrays(values, groups, weights)
+    width, draws = len(variable.levels) if variable.categorical else 1, len(values)
+    cells = (np.arange(draws)[:, None] * count + groups) * width
+    if variable.categorical:
+        cells, parts = cells + values.astype(np.intp), [None, weights.ravel()]
+    else:
+        with np.errstate(over="ignore", invalid="ignore"):
+            parts = [None, *((weights * (values - centre) ** power).ravel() for power in range(3))]
+    sums = np.array([np.bincount(cells.ravel(), part, draws * count * width) for part in parts], float)
+    return sums.reshape(len(parts), draws, count, width).swapaxes(0, 1)
+
+
+def _moments(variable: Variable, sums: Array, centre: float) -> Array:
+    """(3, groups, levels): rows, weighted mean or share, and the variance n / (n - 1) sum w (x - m)^2 / sum w.
+
+    Each is the mean over the imputations that give the group a row.
+    """
+    rows, mass, *powers = sums.swapaxes(0, 1)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         if variable.categorical:
-            width = len(variable.levels)
-            cells = groups * width + values.astype(np.intp)
-            rows, mass = (np.bincount(cells, w, count * width).reshape(count, width) for w in (None, weights))
-            return np.array([rows, mass / total[:, None], np.full(rows.shape, np.nan)])
-        rows, mean = np.bincount(groups, minlength=count), np.bincount(groups, weights * values, count) / total
-        spread = np.bincount(groups, weights * (values - mean[groups]) ** 2, count) / total
-        return np.array([rows, mean, np.where(rows > 1, spread * rows / (rows - 1), np.nan)])[..., None]
+            each = np.array([rows, mass / mass.sum(-1, keepdims=True), np.full(rows.shape, np.nan)])
+        else:
+            shift = powers[0] / mass
+            spread = np.maximum(powers[1] / mass - shift**2, 0) * rows / (rows - 1)
+            each = np.array([rows, centre + shift, np.where(rows > 1, spread, np.nan)])
+        return np.asarray(np.nansum(each, 1) / np.isfinite(each).sum(1))
 
 
 def row_flow(result: "Result") -> pd.DataFrame:

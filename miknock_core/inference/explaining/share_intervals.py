@@ -52,7 +52,7 @@ def share_intervals(estimates: Estimates, players: Players) -> Array:
     orders = 2 * int(np.clip(BUDGET / game.order_cost, FEWEST_ORDERS, MOST_ORDERS) / 2)
     differences = []
     for k, fit in enumerate(fits):
-        solve = game.enumerated if game.enumeration_cost <= BUDGET / 4 else game.sampled(orders, rng)
+        solve = game.enumerated if game.enumeration_cost <= BUDGET / 16 else game.sampled(orders, rng)
         changes = (replication.change(r % replication.count) for r in range(k, total, len(fits)))
         perturbed = _Perturbed(estimates, k, fit, solve)
         differences += [perturbed.differences(*change, rng) for change in changes]

@@ -73,6 +73,11 @@ def _masked(result: Result) -> list[str]:
             f"The selection ran on the working response and weights of a {result.family.title} with all candidates, "
             "fitted with a ridge penalty."
         )
+    if _noticed(result, "selection.uneven_spread"):
+        sentences.append(
+            "Since the outcome's residual spread varied with the predictors, the selection weighted each row by the "
+            "inverse of its fitted variance" + (", and so did the imputation." if result.shape.fanning else ".")
+        )
     if levels := data.with_sampling_level().groupings:
         units = "the clusters" if data.groupings else "the sampling units"
         units += " and the level above them" if len(levels) > 1 else ""
