@@ -11,10 +11,13 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads; R inherits it
 
-from benchmarks.speed import commands, families, kernels, mixed, replicates, stages  # noqa: E402
+from benchmarks.speed import commands, families, kernels, mixed, replicates, rivals, stages  # noqa: E402
 from benchmarks.speed.processes import Bench  # noqa: E402
 
 SECTIONS: dict[str, Callable[[Bench], Iterator[tuple[str, ...]]]] = {
+    "release": rivals.against_release,
+    "sweeps": rivals.sweeps,
+    "knockpy": rivals.against_knockpy,
     "r": commands.against_r,
     "lme4": mixed.against_lme4,
     "workers": commands.workers,

@@ -64,7 +64,7 @@ class Bench:
     rscript: str
     released: Path | None = None  # a checkout of an earlier version
 
-    def _written(self, workload: str) -> Path:
+    def written(self, workload: str) -> Path:
         """The workload's CSV file; its kinds and its command-line options lie beside it."""
         path = self.folder / f"{list(WORKLOADS).index(workload)}.csv"
         if not path.exists():
@@ -79,14 +79,14 @@ class Bench:
 
     def run(self, workload: str, method: str, *options: str) -> tuple[Usage, Path]:
         """`miknock run`, from starting Python to the written report, and the folder it leaves."""
-        path, out = self._written(workload), Path(tempfile.mkdtemp(dir=self.folder)) / "run"
+        path, out = self.written(workload), Path(tempfile.mkdtemp(dir=self.folder)) / "run"
         given = [*path.with_suffix(".options").read_text().split(), "--outcome=y", f"--method={method}", *options]
         return measure([*MIKNOCK, "run", path, *given, "--seed=1", "--quiet", "--out", out]), out
 
     def run_peer(self, workload: str, draws: int) -> dict[str, float] | None:
         if self.peer is None:
             return None
-        path = self._written(workload)
+        path = self.written(workload)
         command = [self.rscript, self.peer, path, path.with_suffix(".json"), "y", draws]
         return dict(json.loads(subprocess.check_output([str(part) for part in command])))
 

@@ -56,20 +56,22 @@ def application(rows: int = 16_828, schools: int = 501, copies: int = 1, seed: i
     return pd.DataFrame({"y": outcome, "school": school, **columns}), settings
 
 
-def wide(rows: int = 5000, copies: int = 5) -> Workload:
+def wide(rows: int = 5000, copies: int = 5, missing_rate: float = 0.1) -> Workload:
     """`copies` independent sets of the paper's predictors side by side; the first set explains the outcome."""
     rng = np.random.default_rng(1)
-    samples = [paper(DesignOptions(missing_rate=0.1, rows=rows), rng) for _ in range(copies)]
+    samples = [paper(DesignOptions(missing_rate=missing_rate, rows=rows), rng) for _ in range(copies)]
     parts = [sample.frame.drop(columns="y").add_suffix(f"_{k}") for k, sample in enumerate(samples)]
     kinds = {f"{name}_{k}": kind for k, sample in enumerate(samples) for name, kind in sample.settings.types.items()}
     frame = pd.concat([samples[0].frame["y"], *parts], axis=1)
     return frame, Settings.build(outcome=("y",), use=tuple(kinds), types=kinds)
 
 
+SWEPT = {f"{100 * copies} candidates": partial(wide, 600, copies, 0.32) for copies in (1, 2, 4)}
 WORKLOADS: dict[str, Callable[[], Workload]] = {
     "paper": papers_design,
     "application": application,
     "ten times the rows": partial(application, rows=168_280, schools=5010),
     "500 predictors": wide,
     "510 factors": partial(application, rows=5000, schools=150, copies=17),
+    **SWEPT,
 }

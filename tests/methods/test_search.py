@@ -69,3 +69,22 @@ def test_what_only_looks_like_a_term_is_seldom_reported(trap):
         counts.append(len(mk.run(frame, cluster="school", **QUICK).shape.finds))
     assert np.mean(counts) <= 0.2 + 2 * np.std(counts) / np.sqrt(len(counts))
     assert np.mean(counts) < 0.5
+
+
+def test_a_product_of_three_is_held_fixed_with_its_pairs_though_no_pair_has_an_effect():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.standard_normal((ROWS, 8)), columns=list("abcdefgh"))
+    shape = mk.run(frame.assign(y=0.4 * frame.a * frame.b * frame.c + rng.standard_normal(ROWS)), **QUICK).shape
+    held = {frozenset(term.parents) for term in shape.held if term.kind == "interaction"}
+    assert held >= {frozenset(parents) for parents in ("abc", "ab", "ac", "bc")}
+    assert not shape.finds
+
+
+@pytest.mark.parametrize("fans", [True, False])
+def test_errors_that_fan_out_are_weighted_and_the_run_says_so(fans):
+    frame, _, rng = survey()
+    frame["y"] = frame.a + np.exp(0.6 * fans * frame.a) * rng.standard_normal(ROWS)
+    frame.loc[rng.random(ROWS) < 0.1, "b"] = np.nan
+    result = mk.run(frame, cluster="school", **QUICK)
+    assert result.shape.fanning == fans
+    assert ("selection.uneven_spread" in {notice.code for notice in result.notices}) == fans

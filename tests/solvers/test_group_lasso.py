@@ -1,11 +1,12 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sklearn.linear_model import LassoCV, lasso_path
+from sklearn.linear_model import Lasso, LassoCV, lasso_path
 from sklearn.model_selection import KFold
 
 from miknock_core.selection.comparison import fold_grams
-from miknock_core.solvers.group_lasso import PATH_LENGTH, PATH_RATIO, cross_validated, largest_penalty, path
+from miknock_core.solvers.group_lasso import PATH_LENGTH, PATH_RATIO, capped, cross_validated, largest_penalty, path
 
 
 def problem(seed, rows=400, size=12):
@@ -63,3 +64,17 @@ def test_cross_validation_agrees_with_scikit_learn():
         tied = penalties[errors < errors.min() * (1 + 1e-4)]
         _, fits, _ = lasso_path(design[:-1].T.astype(float), design[-1].astype(float), alphas=tied, tol=1e-10)
         assert np.abs(fits.T - b).max(1).min() < 2e-3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_capped_fit_is_a_lasso_solution_within_the_cap_with_its_generalised_cross_validation_error(seed):
+    (design, gram), rows, entry = problem(seed, size=30), 400, 0.8
+    b, error, converged = capped(gram, np.arange(31), np.arange(30), entry, float(rows))
+    x, y = design[:-1].T.astype(float), design[-1].astype(float)
+    penalty = np.abs(x.T @ (y - x @ b)).max() / rows
+    reference = Lasso(penalty, fit_intercept=False, tol=1e-10, max_iter=10_000).fit(x, y)
+    assert converged
+    np.testing.assert_allclose(b, reference.coef_, atol=3e-3)
+    assert penalty <= 1.03 * entry * np.sqrt(error / rows)
+    at_the_fit = np.mean((y - x @ b) ** 2) / (1 - np.count_nonzero(b) / rows) ** 2
+    assert 0.95 * at_the_fit <= error <= 1.01 * at_the_fit

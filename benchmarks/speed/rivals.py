@@ -1,0 +1,77 @@
+"""The default beside release 0.1, and beside knockpy."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import chdir
+from importlib.util import find_spec
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import pandas as pd
+
+import miknock_core
+from benchmarks.speed.processes import Bench
+from benchmarks.speed.workloads import SWEPT
+
+Table = Iterator[tuple[str, ...]]
+
+ROOT, PAIRS = Path(__file__).parents[2], 7
+ROWS, PREDICTORS, REAL, DRAWS = 1000, 100, 10, 31
+
+
+def _checkouts(bench: Bench) -> tuple[Path, Path]:
+    if bench.released is None:
+        raise SystemExit("This section needs --released, a checkout of commit 73db9c8.")
+    return bench.released, ROOT
+
+
+def against_release(bench: Bench) -> Table:
+    """The versions take turns, and the ratio is taken within pairs, since a machine's pace drifts."""
+    yield "Work", "Release 0.1, CPU s", "This version, CPU s", "Median ratio", "Lowest", "Highest"
+
+    def cpu(checkout: Path, workload: str) -> float:
+        with chdir(checkout):  # -m takes the package from the working folder
+            return bench.run(workload, "masked")[0].cpu_seconds
+
+    for workload in ("paper", "application"):
+        _, *pairs = [[cpu(checkout, workload) for checkout in _checkouts(bench)] for _ in range(PAIRS + 1)]
+        ratios = [new / old for old, new in pairs]
+        figures = (*map(median, zip(*pairs, strict=True)), median(ratios), min(ratios), max(ratios))
+        yield workload, *(f"{figure:.2f}" for figure in figures)
+
+
+def sweeps(bench: Bench) -> Table:
+    yield "Work", "Release 0.1, CPU s", "This version, CPU s", "Ratio"
+    script = Path(__file__).with_name("one_sweep.py").read_text()
+    for workload in SWEPT:
+        command = [sys.executable, "-c", script, str(bench.written(workload))]
+        old, new = (float(subprocess.check_output(command, cwd=checkout)) for checkout in _checkouts(bench))
+        yield workload, f"{old:.3f}", f"{new:.3f}", f"{old / new:.1f}"
+
+
+def against_knockpy(bench: Bench) -> Table:
+    """knockpy's knockoff model is fitted once, as ours is, and its filter then runs once a draw."""
+    yield "Program", f"CPU s for {DRAWS} draws", "Real predictors found", "Over ours"
+    rng, names = np.random.default_rng(1), [f"x{j:03}" for j in range(PREDICTORS)]
+    lags = np.abs(np.subtract.outer(*[np.arange(PREDICTORS)] * 2))
+    x, real = rng.multivariate_normal(np.zeros(PREDICTORS), 0.5**lags, ROWS), rng.permutation(PREDICTORS)[:REAL]
+    y = 0.25 * x[:, real].sum(1) + rng.standard_normal(ROWS)
+    frame = pd.DataFrame(x, columns=names).assign(y=y)
+    for _ in range(2):  # the first loads the kernels
+        started = time.process_time()
+        result = miknock_core.run(frame, outcome="y", imputations=1, draws=DRAWS, seed=1, workers=1)
+        ours = time.process_time() - started
+    assert isinstance(result, miknock_core.Result)
+    yield "miknock", f"{ours:.2f}", str(sum(names[j] in result.selected for j in real)), "1"
+    if find_spec("knockpy") is None:
+        return
+    from knockpy import KnockoffFilter, knockoffs
+
+    started = time.process_time()
+    sampler = knockoffs.GaussianSampler(x, method="maxent")
+    runs = [KnockoffFilter(ksampler=sampler, fstat="lasso").forward(X=x, y=y, fdr=0.2) for _ in range(DRAWS)]
+    theirs = time.process_time() - started
+    yield "knockpy", f"{theirs:.2f}", str((np.mean(runs, 0)[real] >= 0.5).sum()), f"{theirs / ours:.0f}"
