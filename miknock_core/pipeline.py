@@ -79,7 +79,7 @@ def task_bytes(dataset: Dataset, settings: Settings) -> int:
 
 
 def sample_knockoffs(result: Result) -> KnockoffSample | None:
-    """The run's first knockoff draw again; None for a fit, or a method that draws none from completed data."""
+    """A knockoff draw on the first imputation; None for a fit, or a method that draws none from completed data."""
     if result.w is None:
         return None
     dataset, fill = result.dataset, result.fills[0]

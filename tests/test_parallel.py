@@ -156,7 +156,7 @@ def test_draws_are_shared_only_where_workers_would_idle():
 @pytest.mark.parametrize("method", ["masked", "mi-seq", "mi-rwc"])
 def test_shared_draws_give_the_same_result(method, monkeypatch):
     options = DesignOptions(rows=200, missing_rate=0.1)
-    dataset, settings, _ = data_set(Study(design="paper", options=options, imputations=1, draws=4), 0, method)
+    dataset, settings, _ = data_set(Study(design="paper", options=options, imputations=1, draws=20), 0, method)
     dataset = replace(dataset, variables=dataset.variables[::8], values=dataset.values[:, ::8])
     alone, shares, own = pipeline.analyse(dataset, settings, workers=1), set(), Task.own
     monkeypatch.setattr(Task, "own", lambda task, count: (shares.add(task.share), own(task, count))[1])

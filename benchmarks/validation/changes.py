@@ -67,7 +67,7 @@ class _Grpreg(lasso.Lasso):
     def __init__(self, problem: Problem, rng: Generator) -> None:
         self.sizes = in_r(GRPREG, np.column_stack([problem.values, problem.outcome]))[:, 0]
 
-    def run(self, rng: Generator) -> Run:
+    def run(self, rng: Generator, draw: int) -> Run:
         return Run(self.sizes, np.full(len(self.sizes), np.nan), True)
 
 

@@ -67,14 +67,18 @@ class BlockSampler:
         left = rows - centring - (self.basis**2 @ weights).sum() / rows
         self.root = (2 * root * np.sqrt(rows / max(left, 1))).astype(np.float32)
 
-    def noise(self, rng: np.random.Generator, out: Array) -> None:
-        """(rows, columns); a knockoff is X less `mean` plus this, once the intercept is regressed out."""
+    def noise(self, rng: np.random.Generator, out: Array, conditioned: bool = True) -> None:
+        """(rows, columns); a knockoff is X less `mean` plus this, once the intercept is regressed out.
+
+        Unless it is `conditioned`, the given columns must be regressed out too.
+        """
         rows, size = out.shape
         noise.standard_rows(rng, self.root_weights, self.sources, size)
-        mixing = self.root
-        if len(self.basis):  # the one product then also takes out what the given columns explain
-            mixing = np.vstack([mixing, self.basis @ self.sources[:, :size] @ mixing / -rows])
-        np.matmul(self.sources, mixing, out=out)
+        if conditioned and len(self.basis):  # the one product then also takes out what the given columns explain
+            explained = self.basis @ self.sources[:, :size] @ self.root / rows
+            np.matmul(self.sources, np.vstack([self.root, -explained]), out=out)
+        else:
+            np.matmul(self.sources[:, :size], self.root, out=out)
 
 
 def _orthonormal(columns: Array) -> Array:

@@ -18,13 +18,14 @@ from miknock_core.selection.problem import KnockoffSample, Problem, Selector
 from miknock_core.spec.settings import Settings
 from miknock_core.tasks import Job, Piece, Sharing, Stages, Task, packed
 
-IMPUTATION_COST, SET_UP_COST = 30, 10  # in draws
+IMPUTATION_COST = 30  # in draws
 
 
 @dataclass(frozen=True)
 class Chained:
     selector: Callable[[Problem, np.random.Generator], Selector]
     draw_cost: int = 1  # where masked's is 1; only the progress bar uses it
+    set_up_cost: int = 10  # in its own draws
     warm_starts: bool = False  # each draw starts from those before it, so one worker must make them all
 
     def check(self, dataset: Dataset) -> None:
@@ -58,7 +59,7 @@ class Chained:
         due = [Task(f"{settings.method}-{k}", 0, k, {"fill": c["fill"]}) for k, c in enumerate(completion.chains[0])]
         stage = "Drawing knockoffs" if settings.traits.controls_errors else "Fitting the lasso"
         draws, compare = settings.traits.runs(settings.draws), partial(self._draw_and_compare, completion.shape)
-        sharing = Sharing(1 if self.warm_starts else draws, SET_UP_COST / draws, _all_draws)
+        sharing = Sharing(1 if self.warm_starts else draws, self.set_up_cost / draws, _all_draws)
         return stages.run(stage, compare, due, self._selection_cost(settings), sharing)
 
     def sample(self, dataset: Dataset, fill: Array, settings: Settings, shape: Shape) -> KnockoffSample | None:
@@ -82,7 +83,7 @@ class Chained:
         assert task.given is not None
         seed, draws = job.settings.seed, task.own(job.settings.traits.runs(job.settings.draws))
         selector = self.selector_for(job.parts[0], shape, task.given["fill"], task.number, seed)
-        runs = [selector.run(stream(seed, "draw", task.number, draw)) for draw in paced(draws)]
+        runs = [selector.run(stream(seed, "draw", task.number, draw), draw) for draw in paced(draws)]
         stalled = [] if all(run.converged for run in runs) else [warning("selection.lasso_stalled")]
         by_battery = {} if runs[0].battery_w is None else {"battery_w": np.array([run.battery_w for run in runs])}
         return by_battery | {

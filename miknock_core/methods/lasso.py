@@ -26,7 +26,7 @@ class Lasso:
         orthonormalise(grams, np.append(self.starts, len(x) + 1))
         self.gram, self.rows = grams[0], len(rows)
 
-    def run(self, rng: np.random.Generator) -> Run:
+    def run(self, rng: np.random.Generator, draw: int) -> Run:
         count = len(self.starts) - 1
         norms, converged = minimum_bic(self.gram, self.starts, self.rows, rng.permutation(count))
         return Run(norms, np.full(count, np.nan), converged)

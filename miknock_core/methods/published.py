@@ -52,7 +52,7 @@ class _RowByRow:
     def _draw(self, rng: np.random.Generator) -> None:
         raise NotImplementedError
 
-    def run(self, rng: np.random.Generator) -> Run:
+    def run(self, rng: np.random.Generator, draw: int) -> Run:
         self._draw(rng)
         if self.weighted:
             self.knockoffs *= self.root_weights

@@ -24,18 +24,21 @@ def fold_layout(units: Array, rng: np.random.Generator) -> tuple[Array, Array]:
 
 
 def fold_grams(design: Array, folds: Array, size: int) -> Array:
-    """Each fold's share of the Gram matrix of the first `size` columns, once the later ones are regressed out.
-
-    Write fold f's products over all rows as [[A_f, C_f'], [C_f, K_f]], the later columns last. The slopes of the whole
-    sample are B = (sum K_f)^-1 sum C_f, so by the Frisch-Waugh-Lovell theorem the residuals' products in fold f are
-        A_f - B'C_f - C_f'B + B'K_f B  =  A_f - B'H_f - H_f'B,  with H_f = C_f - K_f B / 2.
-    The last form takes one matrix product.
-    """
+    """Each fold's share of the Gram matrix of the first `size` columns, once the later ones are regressed out."""
     grams = np.empty((len(folds) - 1, len(design), len(design)), np.float32)
     for gram, first, last in zip(grams, folds, folds[1:], strict=False):
         np.matmul(design[:, first:last], design[:, first:last].T, out=gram)
     grams /= design.shape[1]
-    if size == len(design):
+    return regressed_out(grams, size)
+
+
+def regressed_out(grams: Array, size: int) -> Array:
+    """Write fold f's products as [[A_f, C_f'], [C_f, K_f]], the first `size` columns first. The slopes of the whole
+    sample are B = (sum K_f)^-1 sum C_f, so by the Frisch-Waugh-Lovell theorem the residuals' products in fold f are
+        A_f - B'C_f - C_f'B + B'K_f B  =  A_f - B'H_f - H_f'B,  with H_f = C_f - K_f B / 2.
+    The last form takes one matrix product.
+    """
+    if size == grams.shape[1]:
         return grams
     kept = grams[:, size:].sum(0, dtype=float)
     slopes = np.linalg.solve(kept[:, size:] + 1e-5 * np.eye(len(kept)), kept[:, :size]).astype(np.float32)
@@ -139,16 +142,15 @@ class Tuning:
         self.coefficient_factors = stretch * np.tile(weights, 2)  # to the scale of that test
 
 
-def compare(
-    design: Array, starts: Array, folds: Array, rng: np.random.Generator, tuning: Tuning | None = None
-) -> Comparison:
-    """`design` holds the originals, their knockoffs, the outcome, and then any unpenalised columns.
+def compare(design: Array, starts: Array, folds: Array, rng: np.random.Generator) -> Comparison:
+    """`design` holds the originals, their knockoffs, the outcome, and then any unpenalised columns."""
+    return compare_grams(fold_grams(design, folds, 2 * int(starts[-1]) + 1), starts, rng)
 
-    With a `tuning` the penalty needs no folds, and one will do.
-    """
+
+def compare_grams(grams: Array, starts: Array, rng: np.random.Generator, tuning: Tuning | None = None) -> Comparison:
+    """From `fold_grams`, which are overwritten. With a `tuning` the penalty needs no folds, and there is one."""
     size, count = int(starts[-1]), len(starts) - 1
     groups = np.concatenate([starts, size + starts[1:]])
-    grams = fold_grams(design, folds, 2 * size + 1)
     basis = orthonormalise(grams, np.append(groups, 2 * size + 1))
     # Coordinate descent favours whichever comes first, so a coin decides that within each pair.
     variables, swapped = rng.permutation(count), rng.random(count) < 0.5
@@ -163,6 +165,6 @@ def compare(
 
 
 def _tuned(grams: Array, groups: Array, order: Array, tuning: Tuning) -> tuple[Array, float, bool]:
-    gram = grams.sum(0) if tuning.gram_factors is None else grams.sum(0) * tuning.gram_factors
+    gram = grams[0] if tuning.gram_factors is None else grams[0] * tuning.gram_factors
     b, error, converged = capped(gram, groups, order, tuning.entry, tuning.rows)
     return b * tuning.coefficient_factors, error, converged

@@ -105,11 +105,11 @@ class KnockoffSample:
 
 
 class Selector(Protocol):
-    """Set up once for a completed data set, then run once a draw."""
+    """Set up once for a completed data set, then run once a draw, with the draw's own stream and number."""
 
     graph_density: float | None
 
-    def run(self, rng: np.random.Generator) -> Run: ...
+    def run(self, rng: np.random.Generator, draw: int) -> Run: ...
 
     def sample(self, rng: np.random.Generator) -> KnockoffSample | None: ...
 

@@ -49,7 +49,7 @@ def test_swapping_a_variable_with_its_knockoff_keeps_the_joint_covariance(method
 
 @pytest.mark.parametrize("method", ["masked", "mi-seq", "mi-seq-dense", "mi-rwc"])
 def test_real_variables_win_and_null_signs_are_coin_flips(method):
-    w = np.array([selector(method, problem(600, s), s).run(np.random.default_rng(s)).w for s in range(150)])
+    w = np.array([selector(method, problem(600, s), s).run(np.random.default_rng(s), 0).w for s in range(150)])
     nulls = w[:, [1, 2, 4]]
     assert (w[:, [0, 3]] > 0).mean() > 0.95
     assert abs(np.sign(nulls).sum()) < 3 * np.sqrt(np.count_nonzero(nulls))
@@ -65,14 +65,14 @@ def test_null_variables_do_not_beat_their_masked_knockoffs_under_very_unequal_we
         x, weights = rng.standard_normal((150, 30))[units], np.exp(rng.standard_normal(150))[units]
         y = x[:, :5].sum(1) + rng.standard_normal(150)[units] + rng.standard_normal(len(units))
         given = Problem(variables, x, np.zeros(x.shape, bool), y, (Grouping(units),) * cluster_level, weights)
-        false.append(pfer_filter(selector("masked", given, seed).run(rng).w, 2, np.ones(()))[5:].sum())
+        false.append(pfer_filter(selector("masked", given, seed).run(rng, 0).w, 2, np.ones(()))[5:].sum())
     assert np.mean(false) <= 2 + 2 * np.std(false) / np.sqrt(len(false))
 
 
 def test_no_reference_level_changes_the_masked_statistic():
     given = problem()
     moved = replace(given, variables=tuple(replace(v, reference=1) for v in VARIABLES))
-    first, second = (selector("masked", p).run(np.random.default_rng(3)).w for p in (given, moved))
+    first, second = (selector("masked", p).run(np.random.default_rng(3), 0).w for p in (given, moved))
     np.testing.assert_array_equal(first, second)
 
 
@@ -132,7 +132,7 @@ def test_imputed_values_of_cluster_level_variables_never_reach_the_masked_statis
             "masked",
             Problem(variables, np.where(missing, fill, by_cluster[clusters]), missing, y, (Grouping(clusters),)),
         )
-        .run(np.random.default_rng(11))
+        .run(np.random.default_rng(11), 0)
         .w
         for fill in (0.0, np.bincount(clusters, y)[clusters, None] / 10)
     )
@@ -149,5 +149,5 @@ def test_a_factor_with_more_parameters_than_rows_gets_a_knockoff_that_is_no_copy
     )
     given = Problem(variables, x, np.zeros(x.shape, bool), rng.standard_normal(400))
     dense = selector("mi-seq-dense", given)
-    assert dense.run(rng).similarity[0] < 0.5
+    assert dense.run(rng, 0).similarity[0] < 0.5
     assert dense.notices() == []

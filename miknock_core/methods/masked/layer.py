@@ -8,9 +8,10 @@ from scipy.special import ndtri
 from miknock_core.arrays import Array, column_blocks
 from miknock_core.design.variable import Variable
 from miknock_core.methods.masked.columns import Filled, Part
+from miknock_core.methods.masked.draws import Draws
 from miknock_core.methods.masked.pairs import MaskedPairs
 from miknock_core.methods.masked.whitened import FEWEST_FREE_UNITS, Whitened
-from miknock_core.selection.comparison import Tuning, compare
+from miknock_core.selection.comparison import Tuning, compare_grams, regressed_out
 from miknock_core.selection.problem import Run
 from miknock_core.solvers.columns import gram_of
 
@@ -53,7 +54,7 @@ class LayerColumns:
 
 
 class Layer:
-    def __init__(self, source: LayerColumns, variables: Sequence[Variable], white: Whitened) -> None:
+    def __init__(self, source: LayerColumns, variables: Sequence[Variable], white: Whitened, seed: int) -> None:
         members, widths, columns, scale = source.members, source.widths, source.columns, source.scale
         self.count, self.places = len(members), np.flatnonzero([len(group) for group in members])
         self.tested, self.enough_rows = [j for group in members for j in group], source.enough_rows
@@ -64,6 +65,7 @@ class Layer:
         outcome, intercept = white(np.array([white.response, np.ones(len(scale))], np.float32))
         noise_scale = (scale / np.sqrt((scale**2).mean())).astype(np.float32)
         self.pairs = MaskedPairs(columns, source.missing, self.starts, outcome[None], intercept, noise_scale)
+        self.draws = Draws(self.pairs, seed)
         self.scale = np.sqrt(max(self.pairs.sampler.free_rows, 1) / (white.weights**2).mean())
 
         emphasis, self.turns = np.ones(self.starts[-1]), []
@@ -76,15 +78,16 @@ class Layer:
         entry = max(LEAST_ENTRY, -ndtri(min(NULLS_RANKED / (4 * len(self.places)), 0.5)))
         self.tuning = Tuning(emphasis, self.starts, entry, self.scale**2)
 
-    def run(self, rng: np.random.Generator) -> Run:
+    def run(self, rng: np.random.Generator, draw: int) -> Run:
         w, similarity = np.zeros(self.count), np.full(self.count, np.nan)
         if self.pairs is None:
             return Run(w, similarity, True)
-        self.pairs.draw(rng)
-        design = self.pairs.design.copy(order="K") if self.turns else self.pairs.design
+        grams = regressed_out(self.draws.gram(draw)[None], 2 * self.starts[-1] + 1)
         for first, turn in self.turns:  # after masking, since the items' gaps differ
-            design[first : first + len(turn)] = turn @ design[first : first + len(turn)]
-        fit = compare(design, self.starts, np.array([0, design.shape[1]]), rng, self.tuning)
+            own = slice(first, first + len(turn))
+            grams[0, own] = turn @ grams[0, own]
+            grams[0, :, own] = grams[0, :, own] @ turn.T
+        fit = compare_grams(grams, self.starts, rng, self.tuning)
         w[self.places], similarity[self.places] = fit.norm_difference() * self.scale, fit.similarity
         return Run(w, similarity, fit.converged)
 

@@ -39,11 +39,19 @@ class MaskedPairs:
         self.pulls = self.filler.pulls(completed)
         self.noise = np.zeros((rows, -(-size // VECTOR) * VECTOR), np.float32)
 
-    def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
+    def draw(self, rng: np.random.Generator, conditioned: bool = True) -> tuple[Array, Array]:
         """Write a new masked pair into the design, and return its originals and knockoffs."""
-        self.sampler.noise(rng, self.noise[:, : self.size])
-        self.filler.mask_pairs(self.pulls, self.centres, self.noise, self.design.T, self.places)
+        self.sampler.noise(rng, self.noise[:, : self.size], conditioned)
+        self._mask()
         return self.design[: self.size], self.design[self.size : 2 * self.size]
+
+    def negate(self) -> None:
+        """Write the pair that has the last draw's noise with the other sign."""
+        np.negative(self.noise, out=self.noise)
+        self._mask()
+
+    def _mask(self) -> None:
+        self.filler.mask_pairs(self.pulls, self.centres, self.noise, self.design.T, self.places)
 
     def _standardised(self, columns: Array) -> Array:
         """A column of which whitening and centring leave next to nothing stays next to nothing."""

@@ -31,8 +31,9 @@ class Masked:
         white, converged = whitened(problem, filled), filled.converged
         sources = [LayerColumns(groups, filled, white) for groups in layers]
         del filled
-        self.items = Layer(sources.pop(0), problem.variables, white)
-        self.batteries = Layer(sources.pop(), problem.variables, white) if sources else None
+        seeds = rng.integers(2**63, size=2).tolist()
+        self.items = Layer(sources.pop(0), problem.variables, white, seeds[0])
+        self.batteries = Layer(sources.pop(), problem.variables, white, seeds[1]) if sources else None
 
         self._notices, tested = [], self.items.tested
         if untested := [problem.variables[j].name for j in candidates if j not in tested]:
@@ -49,11 +50,11 @@ class Masked:
         }
         self._notices += [warning(code) for code, applies in doubts.items() if applies]
 
-    def run(self, rng: np.random.Generator) -> Run:
-        items = self.items.run(rng)
+    def run(self, rng: np.random.Generator, draw: int) -> Run:
+        items = self.items.run(rng, draw)
         if self.batteries is None:
             return items
-        wholes = self.batteries.run(rng)
+        wholes = self.batteries.run(rng, draw)
         return Run(items.w, items.similarity, items.converged and wholes.converged, wholes.w)
 
     def sample(self, rng: np.random.Generator) -> KnockoffSample | None:
