@@ -30,12 +30,13 @@ class Usage:
 
 
 def _peak_memory(pid: int, ended: Event) -> int:
-    """Polled, since the system's own peak for a child starts from its parent's size."""
+    """Polled, since the system's own peak for a child starts from its parent's size. Its workers count too."""
     peak = 0
     with suppress(psutil.Error):
         process = psutil.Process(pid)
         while not ended.wait(POLL_SECONDS):
-            peak = max(peak, process.memory_info().rss)
+            with suppress(psutil.Error):
+                peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True))))
     return peak
 
 

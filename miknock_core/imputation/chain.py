@@ -66,11 +66,15 @@ class Chain:
     def update(self, j: int, without: Sequence[int] = ()) -> None:
         """Draw variable j's gaps anew, from all the design's other columns but `without`."""
         task, places = self.regression(j, without)
-        values, kind = task.values.copy(), self.kinds[j]
+        kind, drawn = self.kinds[j], task.values[:0]
         if len(task.missing):
             imputer = partial(self.shift.draw, kind) if self.shift and self.shift.place == j else IMPUTERS[kind]
-            values[task.missing] = self.noted(j, imputer(task, self.rng))
-        self.write(j, values[places])
+            drawn = self.noted(j, imputer(task, self.rng))
+        if places is not task.missing:  # a unit's value, drawn or known, goes to each of its gaps
+            values = task.values.copy()
+            values[task.missing] = drawn
+            drawn = values[places]
+        self.write(j, drawn)
 
     def residual_sd(self, j: int) -> float:
         """Of a continuous variable's observed values, given the outcome and all that does not follow from it."""

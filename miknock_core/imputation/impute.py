@@ -38,5 +38,5 @@ def impute(dataset: Dataset, index: int, sweeps: int, matched: Collection[str], 
         chain.sweep()
         for j in chain.incomplete:
             if j < gaps.shape[1]:
-                trace[sweep, j] = chain.values[j, chain.missing[j]].mean()
+                trace[sweep, j] = chain.values[j].take(chain.missing[j]).sum() / len(chain.missing[j])
     return Imputation(chain.values[:-1].T[gaps], trace, tuple(chain.notices))

@@ -1,5 +1,6 @@
 """One small imputer a type. Each draws its parameters from their posterior, and then the missing values."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,11 +8,11 @@ import numpy as np
 
 from miknock_core.arrays import Array
 from miknock_core.design.coding import Block
+from miknock_core.imputation import kernels
 from miknock_core.imputation.wide import solve_guided
 from miknock_core.solvers import noise
-from miknock_core.solvers.cholesky import ridge_root, solve, solve_upper
 from miknock_core.solvers.columns import combine, gram_of
-from miknock_core.solvers.logit import Logit, classify, fit_logit, starting_values
+from miknock_core.solvers.logit import Logit, fit_logit, starting_values
 
 LOGIT_RIDGE_SHARE = 0.4  # slopes are larger on the logit scale
 DRAW_TOLERANCE = 0.01  # a posterior draw need only be found to a tenth of a standard error
@@ -42,46 +43,40 @@ class Draw:
 
 def linear_posterior(task: Regression, rng: np.random.Generator) -> tuple[Array, Array, float]:
     """The posterior mean of the slopes, a draw of them, and a draw of the residual standard deviation."""
-    target = task.block.columns(task.values)[0]
-    target[task.missing] = 0
     # Subtracting leaves the rounding error of all rows on a matrix of the observed ones.
-    ridge, left_out = task.ridge + 1e-5 * len(task.missing), task.z.take(task.missing, axis=1)
-    if guided := _guided(task, target, left_out, ridge, rng):
-        mean, error, prior_share = guided
-        sd = _residual_sd(task, target, mean, prior_share, rng)
-        return mean, mean + sd * error, sd
-    root = ridge_root(task.gram - gram_of(left_out), task.columns, ridge)
-    mean = (task.z @ target)[task.columns].astype(float)
-    solve(root, mean)
+    ridge, left_out = task.ridge + 1e-5 * len(task.missing), kernels.rows_of(task.z, task.missing)
+    variable = task.values, task.block.centre[0], task.block.scale[0], task.missing
+    if task.inverse is not None:
+        target = kernels.observed_target(*variable)
+        if guided := _guided(task, task.inverse, target, left_out, ridge, rng):
+            mean, error, prior_share = guided
+            squares = kernels.observed_squares(task.z, task.columns, mean, target, task.missing)
+            sd = _residual_sd(task, squares, prior_share, rng)
+            return mean, mean + sd * error, sd
+    root, mean, squares = kernels.observed_fit(task.z, task.gram, gram_of(left_out), task.columns, ridge, *variable)
     # The ridge gives back degrees of freedom; a column's pivot tells how much of it the data determine.
-    sd = _residual_sd(task, target, mean, float((task.ridge / root.diagonal() ** 2).sum()), rng)
-    error = rng.standard_normal(len(mean))
-    solve_upper(root, error)
-    return mean, mean + sd * error, sd
+    sd = _residual_sd(task, squares, float((task.ridge / root.diagonal() ** 2).sum()), rng)
+    return mean, kernels.slopes_drawn(root, mean, sd, rng.standard_normal(len(mean))), sd
 
 
 def _guided(
-    task: Regression, target: Array, left_out: Array, ridge: Array, rng: np.random.Generator
+    task: Regression, inverse: Array, target: Array, left_out: Array, ridge: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, float] | None:
     """The mean, a draw of its error, and the prior's degrees of freedom.
 
     With A = Z Z' + R, the error A^-1 (Z e + R^(1/2) f) of standard normal e and f has the covariance A^-1.
     """
-    if task.inverse is None:
-        return None
     everywhere, shake = np.zeros(len(task.z)), rng.standard_normal(len(target), np.float32)
     everywhere[task.columns], shake[task.missing] = ridge, 0
     rights = [task.z @ target, task.z @ shake + np.sqrt(everywhere) * rng.standard_normal(len(everywhere))]
-    if not (found := solve_guided(task.gram, left_out, everywhere, task.inverse, rights)):
+    if not (found := solve_guided(task.gram, left_out, everywhere, inverse, rights)):
         return None
-    return found[0][task.columns], found[1][task.columns], float(everywhere @ task.inverse.diagonal())
+    return found[0][task.columns], found[1][task.columns], float(everywhere @ inverse.diagonal())
 
 
-def _residual_sd(task: Regression, target: Array, slopes: Array, prior_share: float, rng: np.random.Generator) -> float:
-    residual = target - predict(task, slopes)
-    residual[task.missing] = 0
-    freedom = len(target) - len(task.missing) - (len(slopes) - prior_share)
-    return float(np.sqrt(residual @ residual / rng.chisquare(max(freedom, 3))))
+def _residual_sd(task: Regression, squares: float, prior_share: float, rng: np.random.Generator) -> float:
+    freedom = len(task.values) - len(task.missing) - (len(task.columns) - prior_share)
+    return math.sqrt(squares / rng.chisquare(max(freedom, 3)))
 
 
 def predict(task: Regression, slopes: Array) -> Array:
@@ -126,9 +121,9 @@ def logit_posterior(task: Regression, rng: np.random.Generator, cumulative: bool
     assert task.block.levels is not None
     levels = np.sort(task.block.levels) if cumulative else task.block.levels
     rows, free = len(task.values), len(levels) - 1
-    weights = noise.sample(noise.EXPONENTIAL, rng, np.empty(rows, np.float32))
-    weights[task.missing] = 0
-    classes, counts = classify(task.values, levels, weights, 0 if cumulative else -1)
+    weights, classes, counts = kernels.bootstrap_classes(
+        task.values, levels, 0 if cumulative else -1, task.missing, noise.EXPONENTIAL, noise.positions(rng, rows)
+    )
     first = int(cumulative)  # the cut points take the intercept's place
     columns, ridge = task.columns[first:], LOGIT_RIDGE_SHARE * task.ridge[first:]
     parameters = starting_values(counts, len(columns), cumulative) if task.start is None else task.start.copy()
@@ -140,7 +135,7 @@ def logit_posterior(task: Regression, rng: np.random.Generator, cumulative: bool
     if task.inverse is not None:
         model = model._replace(inverse=task.inverse)
     converged = fit_logit(task.z, task.gram, model, parameters, chances, DRAW_TOLERANCE)
-    below = chances.take(wanted, axis=1)
+    below = chances[:, wanted]
     if cumulative:
         return levels, Draw(below, parameters, converged)
     return np.concatenate([levels[1:], levels[:1]]), Draw(below.cumsum(0) if free > 1 else below, parameters, converged)

@@ -1,7 +1,7 @@
 """Run the same analysis in each subgroup. Only those under way are in memory."""
 
 import shutil
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from math import ceil
@@ -13,6 +13,7 @@ from miknock_core.diagnostics import diagnose
 from miknock_core.errors import InputError, MiknockError, ran_out_of_memory
 from miknock_core.parallel import Pool, core_count
 from miknock_core.parallel.pacing import present_meter
+from miknock_core.parallel.processes import PROCESS_BYTES, Processes
 from miknock_core.prepare.subgroups import Split
 from miknock_core.results.profile import Profile, profile_of
 from miknock_core.results.result import Result
@@ -27,6 +28,7 @@ from miknock_core.wording.doors import through
 from miknock_core.wording.phrases import counted
 
 STEPS = 100  # of progress, a subgroup
+WORTH_PROCESSES = 6  # subgroups; with fewer, starting the processes costs what they save
 KEPT_COPIES = 4  # of a subgroup's prepared data, while it is fitted and reported
 
 
@@ -36,6 +38,7 @@ class _Job:
     folders: list[Path] | None
     workers: int  # for each subgroup
     scheduler: str | None
+    processes: Processes | None
 
 
 def subgroups_record(split: Split) -> RunRecord:
@@ -75,23 +78,28 @@ def analyse_subgroups(
     scheduler: str | None,
     progress: Progress | None,
 ) -> Subgroups:
-    """Each subgroup has a thread here, which spreads its tasks over its share of the cores or of the cluster."""
+    """Each subgroup has a thread here, which spreads its tasks over its share of the cores or of the cluster.
+
+    Much of a subgroup's time goes to Python, in its fits and its report. So with many, each thread has a process.
+    """
     count, arrays = len(split.names), (largest.values, largest.outcomes, largest.replicate_weights)
-    task_bytes = pipeline.task_bytes(largest, split.settings)
+    largest_first = split.largest_first
+    old = [k for k in largest_first if folders and (folders[k] / PROFILE).exists()]
+    apart = count - len(old) >= WORTH_PROCESSES and not scheduler
+    task_bytes = pipeline.task_bytes(largest, split.settings) + apart * PROCESS_BYTES
     task_bytes += KEPT_COPIES * sum(array.nbytes for array in arrays if array is not None)
     with Pool(None, workers, scheduler) as everything:
         slots = everything.slots
     at_once = min(count, max(core_count(), ceil(slots / split.settings.imputations) + 1) if scheduler else slots)
     pool = Pool(None, at_once, task_bytes=task_bytes)
-    pool.shared = _Job(split, folders, 1 if pool.short_of_memory else max(slots // at_once, 1), scheduler)
-    largest_first = split.largest_first
-    old = [k for k in largest_first if folders and (folders[k] / PROFILE).exists()]
+    processes = Processes(pool.slots, count) if apart and pool.slots > 1 else None
+    pool.shared = _Job(split, folders, 1 if pool.short_of_memory else max(slots // at_once, 1), scheduler, processes)
     stages = {
         "Opening the finished subgroups": old,
         f"Analysing {counted(count - len(old), 'subgroup')}": [k for k in largest_first if k not in old],
     }
     found: dict[int, Subgroup | str] = {}
-    with pool:
+    with processes or nullcontext(), pool:
         for stage, due in stages.items():
 
             def show(under_way: float, stage: str = stage) -> None:
@@ -125,21 +133,32 @@ def _attempt(job: _Job, k: int) -> Subgroup | str:
 
 
 def _analysed(job: _Job, k: int, dataset: Dataset, settings: Settings) -> Subgroup:
-    name, meter = job.split.names[k], present_meter()
+    name, folder = job.split.names[k], job.folders[k] if job.folders else None
+    arguments = (dataset, settings, folder, job.workers, job.scheduler)
+    result, profile = job.processes.call(_result_of, *arguments) if job.processes else _result_of(*arguments)
+    if folder is None:
+        return Subgroup(name, "", outline_of(result), profile, lambda: result)
+    return stored_subgroup(name, folder, result, profile)
+
+
+def _result_of(
+    dataset: Dataset, settings: Settings, folder: Path | None, workers: int, scheduler: str | None
+) -> tuple[Result, Profile]:
+    """Without the fits' working arrays, and without the rows too if the folder has them."""
+    meter = present_meter()
 
     def progress(stage: str, done: int, total: int) -> None:
         meter.move(0.9 * done / total)
 
-    if job.folders is None:
-        result = pipeline.analyse(dataset, settings, workers=job.workers, scheduler=job.scheduler, progress=progress)
-        bare = replace(result)  # without the fits' working arrays
-        return Subgroup(name, "", outline_of(result), _profile(result), lambda: bare)
-    folder = job.folders[k]
-    result = run_in_folder(dataset, settings, folder, workers=job.workers, scheduler=job.scheduler, progress=progress)
-    with suppress(DamagedRunError):
-        return stored_subgroup(name, folder, result, load_profile(folder))
-    save_profile(profile := _profile(result), folder)
-    return stored_subgroup(name, folder, result, profile)
+    with through("page"):
+        if folder is None:
+            result = pipeline.analyse(dataset, settings, workers=workers, scheduler=scheduler, progress=progress)
+            return replace(result), _profile(result)
+        result = run_in_folder(dataset, settings, folder, workers=workers, scheduler=scheduler, progress=progress)
+        with suppress(DamagedRunError):
+            return outline_of(result), load_profile(folder)
+        save_profile(profile := _profile(result), folder)
+        return outline_of(result), profile
 
 
 def _profile(result: Result) -> Profile:

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, cast
 
 import numba
-import psutil
 
 from miknock_core import __version__, pipeline
 from miknock_core.diagnostics import diagnose
+from miknock_core.parallel.processes import end_with
 from miknock_core.prepare.checked import prepare
 from miknock_core.runs import ONE_BLAS_THREAD
 from miknock_core.runs.locks import try_lock
@@ -45,15 +45,8 @@ def _mark() -> Path | None:
     return folder and Path(folder, f"warm-{__version__}-{numba.__version__}-{sys.implementation.cache_tag}")
 
 
-def _end_with(server: int) -> None:
-    try:
-        psutil.Process(server).wait()
-    finally:
-        os._exit(0)
-
-
 if __name__ == "__main__":
-    threading.Thread(target=_end_with, args=(int(sys.argv[1]),), daemon=True).start()
+    end_with(int(sys.argv[1]))
     if (done := _mark()) is not None and (lock := try_lock(done.with_name("warming.lock"))):
         warm_up()
         done.touch()

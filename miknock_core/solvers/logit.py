@@ -41,20 +41,6 @@ def starting_values(counts: Array, size: int, cumulative: bool) -> Array:
     return parameters.ravel()
 
 
-@kernel
-def classify(values: Array, levels: Array, weights: Array, first: int) -> tuple[Array, Array]:
-    """Each value's class, counted from `first` along the `levels`, and each class's weight."""
-    places, classes = np.zeros(levels.max() + 1, np.int32), np.empty(len(values), np.int32)
-    for place, level in enumerate(levels):
-        places[level] = place
-    counts = np.zeros((4, len(levels)))  # four sums in turn do not wait for each other
-    for i in range(len(values)):
-        own = places[np.uint32(values[i])]
-        classes[i] = own + first
-        counts[i & 3, np.uint32(own)] += weights[i]
-    return classes, counts[0] + counts[1] + counts[2] + counts[3]
-
-
 def fit_logit(z: Array, gram: Array, model: Logit, parameters: Array, chances: Array, tolerance: float) -> bool:
     """Move `parameters` to the posterior mode, leave the fitted `chances`, and say whether it converged.
 

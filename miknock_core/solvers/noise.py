@@ -14,17 +14,21 @@ _COARSE = ndtri((np.arange(2**8) + 0.5) / 2**8)
 _COARSE = (_COARSE / _COARSE.std()).astype(np.float32)
 
 
+def positions(rng: np.random.Generator, count: int) -> Array:
+    """At least so many places among the quantiles."""
+    return np.asarray(rng.bit_generator.random_raw((count + 3) // 4)).view(np.uint16)
+
+
 def sample(quantiles: Array, rng: np.random.Generator, out: Array) -> Array:
     """Fill the contiguous float32 array `out`, and return it."""
-    bits = rng.bit_generator.random_raw((out.size + 3) // 4)
-    _look_up(quantiles, bits.view(np.uint16), out.reshape(-1))
+    _look_up(quantiles, positions(rng, out.size), out.reshape(-1))
     return out
 
 
 @kernel
-def _look_up(quantiles: Array, positions: Array, out: Array) -> None:
+def _look_up(quantiles: Array, places: Array, out: Array) -> None:
     for i in range(len(out)):
-        out[i] = quantiles[positions[i]]
+        out[i] = quantiles[places[i]]
 
 
 def standard_rows(rng: np.random.Generator, scales: Array, out: Array, width: int) -> None:
@@ -37,8 +41,8 @@ def standard_rows(rng: np.random.Generator, scales: Array, out: Array, width: in
 
 
 @kernel
-def _look_up_rows(quantiles: Array, positions: Array, scales: Array, out: Array, width: int) -> None:
+def _look_up_rows(quantiles: Array, places: Array, scales: Array, out: Array, width: int) -> None:
     for i in range(len(out)):
         first, scale = np.uint64(i * width), scales[i]
         for j in range(np.uint64(width)):
-            out[i, j] = scale * quantiles[positions[first + j]]
+            out[i, j] = scale * quantiles[places[first + j]]

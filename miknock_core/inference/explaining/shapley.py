@@ -12,11 +12,11 @@ from typing import TypeAlias
 import numpy as np
 
 from miknock_core.arrays import Array
+from miknock_core.solvers.entry_gains import entry_gains
 
 Solver: TypeAlias = Callable[[Array, Array], Array]  # (C, b) -> each player's share of b'Cb
 
 MOST_ENUMERATED = 15
-MOST_CELLS = 4_000_000  # of the matrices in memory at once
 SHIFTS = 4  # each random order is used from this many starting points, forwards and backwards
 RIDGE = 1e-12  # on the scale of correlations: a column that earlier ones determine then adds nothing
 
@@ -81,17 +81,11 @@ class Game:
         entry = np.maximum.reduceat(times[:, needed], bounds, axis=1)
         columns = np.argsort(entry, axis=1, kind="stable")
         credited = np.take_along_axis(np.argsort(times, axis=1), np.take_along_axis(entry, columns, 1), 1)
-        return partial(self._along, np.column_stack([columns, np.full(len(columns), len(self.needs))]), credited)
+        return partial(self._along, columns, credited)
 
-    def _along(self, places: Array, credited: Array, covariance: Array, beta: Array) -> Array:
-        """The last row of the bordered matrix's Cholesky factor holds the root of each column's gain."""
-        bordered, totals = _bordered(covariance, beta), np.zeros(self.players)
-        size = max(MOST_CELLS // 40 // bordered.size, 1)  # small batches stay in the cache
-        for start in range(0, len(places), size):
-            batch = places[start : start + size]
-            roots = np.linalg.cholesky(bordered.take(batch[:, :, None] * len(bordered) + batch[:, None]))[:, -1, :-1]
-            totals += np.bincount(credited[start : start + size].ravel(), (roots * roots).ravel(), self.players)
-        return totals / len(places)
+    def _along(self, columns: Array, credited: Array, covariance: Array, beta: Array) -> Array:
+        gains = entry_gains(_bordered(covariance, beta), columns)
+        return np.bincount(credited.ravel(), gains.ravel(), self.players) / len(columns)
 
 
 def _spreads(covariance: Array) -> Array:
