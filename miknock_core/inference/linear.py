@@ -7,7 +7,7 @@ N = sum_j w_j n_j. For profiling out b and s2, see Pinheiro and Bates (2000, sec
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
@@ -60,29 +60,27 @@ def _deviance(moments: Moments, at: Profile) -> float:
     return moments.rows * math.log(at.squares) + float(moments.weights @ np.log1p(moments.sizes * at.ratio))
 
 
-def _derivatives(moments: Moments, at: Profile) -> tuple[float, float, Array]:
-    """The first two derivatives of the profiled deviance by the ratio, and the first of the coefficients.
+def _derivatives(moments: Moments, at: Profile) -> tuple[float, float]:
+    """The first two derivatives of the profiled deviance by the ratio.
 
     As da_j/dt = -a_j^2, and with g = sum_j w_j a_j^2 r_j x_j over the means x_j of the columns (`shift`):
         S'  = -sum_j w_j a_j^2 r_j^2
         S'' = 2 (sum_j w_j a_j^3 r_j^2 - g' G_xx^-1 g)
-        b'  = -G_xx^-1 g
         D'  = N S'/S + sum_j w_j a_j
         D'' = N (S''/S - (S'/S)^2) - sum_j w_j a_j^2
     """
     weighted = moments.weights * at.precisions
     pull = weighted * at.precisions * at.residuals
     shift = (pull @ moments.means)[:-1]
-    first, drift = -(pull @ at.residuals) / at.squares, -at.solve(shift)
-    second = 2 * ((pull * at.precisions) @ at.residuals + shift @ drift) / at.squares
-    return moments.rows * first + weighted.sum(), moments.rows * (second - first**2) - weighted @ at.precisions, drift
+    first = -(pull @ at.residuals) / at.squares
+    second = 2 * ((pull * at.precisions) @ at.residuals - shift @ at.solve(shift)) / at.squares
+    return moments.rows * first + weighted.sum(), moments.rows * (second - first**2) - weighted @ at.precisions
 
 
 def descend(moments: Moments, ratio: float, tolerance: float = 1e-7) -> tuple[Profile, bool]:
     """The minimum of the deviance nearest to `ratio`, and whether it was reached.
 
     Newton's method on log(ratio + 1 / mean size), in which the deviance is nearly quadratic, kept inside a bracket.
-    The coefficients follow the last step along their tangent, so their error is of the order of `tolerance` squared.
     """
     if not len(moments.sizes):
         return profile(moments, 0.0), True
@@ -92,32 +90,15 @@ def descend(moments: Moments, ratio: float, tolerance: float = 1e-7) -> tuple[Pr
         at = profile(moments, ratio)
         if at.squares <= EXACT * moments.rows and (moments.weights @ at.residuals**2) <= EXACT * moments.rows:
             return at, True
-        slope, curvature, drift = _derivatives(moments, at)
+        slope, curvature = _derivatives(moments, at)
         low, high = (ratio, high) if slope < 0 else (low, ratio)
         curvature = curvature * (ratio + offset) + slope
         step = min(max(-slope / curvature, -2.0), 2.0) if curvature > 0 else -math.copysign(1.0, slope)
         moved = min(max((ratio + offset) * math.exp(step) - offset, 0.0), LARGEST_RATIO)
-        if abs(moved - ratio) <= tolerance * (ratio + offset):
-            return replace(at, beta=at.beta + (moved - ratio) * drift), True
-        if high - low <= max(tolerance**2, 1e-7) * (ratio + offset):
+        if min(abs(moved - ratio), high - low) <= tolerance * (ratio + offset):
             return at, True
         ratio = moved if low < moved < high else (low + high) / 2
     return at, False
-
-
-def reweighted_ratios(moments: Moments, at: Profile, within: Array, weights: Array) -> Array:
-    """One Newton step from the fit towards the ratio under each row of the clusters' `weights`.
-
-    `within` is each cluster's own sum of squared residuals about their mean.
-    """
-    _, curvature, _ = _derivatives(moments, at)
-    pulls, offset = at.precisions * at.residuals, moments.weights.sum() / moments.rows
-    if curvature <= 0:
-        return np.full(len(weights), at.ratio)
-    level1 = weights @ (within + pulls * at.residuals) / (weights @ moments.sizes)
-    slopes = weights @ at.precisions - weights @ pulls**2 / np.maximum(level1, EXACT)
-    steps = np.clip(-slopes / curvature / (at.ratio + offset), -0.5, 0.5)
-    return np.asarray(np.maximum(at.ratio + (at.ratio + offset) * steps, 0))
 
 
 def _valleys(moments: Moments) -> list[float]:

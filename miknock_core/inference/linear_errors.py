@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from miknock_core.arrays import Array
-from miknock_core.inference.linear import Profile, descend, reweighted_ratios
+from miknock_core.inference.linear import Profile, descend
 from miknock_core.inference.model import Fit
 from miknock_core.inference.moments import Moments, split_levels
 from miknock_core.inference.sample import EstimationRows, replicate_covariance, sandwich
 
 ANCHOR = 1e-10  # the share of the full-sample information that ties a replicate to the full-sample estimate
-REPLICATE_TOLERANCE = 0.01
+REPLICATE_TOLERANCE = 1e-4
 GRAM_CELLS = 1_000_000  # of the clusters' Gram matrices that are held at a time
 
 
@@ -20,23 +20,13 @@ def with_design_errors(fit: Fit, at: Profile, moments: Moments, matrix: Array, s
     """Replace the model-based covariance. Overwrites `matrix`, the imputation's columns and outcome."""
     if sample.replicates is None:
         return replace(fit, covariance=_sandwich(at, matrix, sample))
-    anchor, starts = _anchor(at), _starting_ratios(at, moments, matrix, sample)
+    anchor = _anchor(at)
     minima = [
-        descend(replace(replicate, within=replicate.within + anchor), start, REPLICATE_TOLERANCE)
-        for start, replicate in zip(starts, replicate_moments(moments, matrix, sample), strict=False)
+        descend(replace(replicate, within=replicate.within + anchor), at.ratio, REPLICATE_TOLERANCE)
+        for replicate in replicate_moments(moments, matrix, sample)
     ]
     covariance = replicate_covariance(np.array([best.beta for best, _ in minima]), at.beta, sample)
     return replace(fit, covariance=covariance, converged=fit.converged and all(done for _, done in minima))
-
-
-def _starting_ratios(at: Profile, moments: Moments, matrix: Array, sample: EstimationRows) -> list[float]:
-    """Near enough that most replicates need one factorisation."""
-    assert sample.replicates is not None
-    if not sample.clustered:
-        return [0.0] * len(sample.replicates)
-    deviations = np.append(-at.beta, 1.0) @ matrix - sample.spread(at.residuals)
-    weights = sample.unit_weights * sample.replicates[sample.replicates.any(1)]
-    return list(reweighted_ratios(moments, at, sample.sums(sample.row_weights * deviations**2), weights))
 
 
 def _sandwich(at: Profile, matrix: Array, sample: EstimationRows) -> Array:
