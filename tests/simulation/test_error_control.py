@@ -7,6 +7,7 @@ import pytest
 from miknock_core.design.shape import NO_SHAPE
 from miknock_core.design.variable import Variable
 from miknock_core.methods.masked import method as stages
+from miknock_core.outcome_model import spread
 from miknock_core.selection.problem import Problem
 from miknock_core.simulation.designs import options_for
 from miknock_core.simulation.options import DesignOptions, Study
@@ -72,6 +73,7 @@ def test_the_target_holds_for_a_rare_event_and_only_with_working_weights(monkeyp
     assert holds(found)
     assert found["tpr"] > 0.9
     hide(monkeypatch, lambda problem: replace(problem, outcome_variable=Variable("y", "continuous", "outcome")))
+    monkeypatch.setattr(spread, "precisions_from", lambda *_: None)  # or it would fit the weights from the residuals
     monkeypatch.setattr(stages, "find_shape", lambda *_, **__: NO_SHAPE)
     assert not holds(rates(study, 12))
 

@@ -12,7 +12,6 @@ from typing import TypeAlias
 import numpy as np
 
 from miknock_core.arrays import Array
-from miknock_core.solvers.entry_gains import entry_gains
 
 Solver: TypeAlias = Callable[[Array, Array], Array]  # (C, b) -> each player's share of b'Cb
 
@@ -84,6 +83,8 @@ class Game:
         return partial(self._along, columns, credited)
 
     def _along(self, columns: Array, credited: Array, covariance: Array, beta: Array) -> Array:
+        from miknock_core.solvers.entry_gains import entry_gains  # Numba is slow to load
+
         gains = entry_gains(_bordered(covariance, beta), columns)
         return np.bincount(credited.ravel(), gains.ravel(), self.players) / len(columns)
 
