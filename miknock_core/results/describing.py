@@ -95,7 +95,7 @@ def _rows(column: _Column, weights: Array, grouping: _Column | None) -> Iterator
         if len(values) > 1 and len(groups) > 1:  # each imputation has its own plausible value
             values, groups = (each[np.arange(draws) % len(each)] for each in (values, groups))
         sums.append(_sums(variable, values, centre, weights[rows], groups.astype(np.intp), len(names)))
-    whole = sum(each[np.arange(draws) % len(each)] for each in sums)
+    whole = np.sum([each[np.arange(draws) % len(each)] for each in sums], axis=0)
     observed, imputed, completed = (_moments(variable, each, centre) for each in (sums[0], sums[1], whole))
     unseen = gaps & placed
     missing = (
