@@ -49,7 +49,7 @@ def profile(moments: Moments, ratio: float) -> Profile:
     if failed:
         raise np.linalg.LinAlgError("the columns are collinear")
     beta = dpotrs(factor, gram[:-1, -1], lower=1)[0]
-    contrast = np.append(-beta, 1.0)
+    contrast = np.concatenate((-beta, (1.0,)))
     residuals = moments.means @ contrast
     squares = max(contrast @ moments.within @ contrast, 0.0) + (moments.weights * precisions) @ residuals**2
     return Profile(ratio, beta, factor, precisions, residuals, max(float(squares), 1e-100))

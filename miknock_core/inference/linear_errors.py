@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -87,15 +88,17 @@ def _from_cluster_grams(deviations: Array, sample: EstimationRows, replicates: A
     """One pass over the rows gives every W_j, and one product weights their upper triangles for all replicates."""
     width, bounds = len(deviations), np.append(sample.units.first_rows, sample.rows)
     upper, step = np.triu_indices(width), max(GRAM_CELLS // width**2, 1)
-    triangles = np.zeros((len(replicates), len(upper[0])))
+    cells = np.ravel_multi_index(upper, (width, width))
+    triangles = np.zeros((len(replicates), len(cells)))
     for start in range(0, sample.units.count, step):
         edges = bounds[start : start + step + 1]
         rows = np.ascontiguousarray(deviations[:, edges[0] : edges[-1]].T)
-        grams = np.array([block.T @ block for block in np.split(rows, edges[1:-1] - edges[0])])
-        triangles += replicates[:, start : start + step] @ grams[:, *upper]
-    whole = np.empty((len(replicates), width, width))
-    whole[:, *upper] = whole[:, *upper[::-1]] = triangles
-    return whole
+        blocks = (rows[first:last] for first, last in pairwise((edges - edges[0]).tolist()))
+        grams = np.array([(block.T @ block).take(cells) for block in blocks])
+        triangles += replicates[:, start : start + step] @ grams
+    places = np.empty((width, width), np.intp)
+    places[upper] = places[upper[::-1]] = np.arange(len(cells))
+    return triangles.take(places, axis=1)
 
 
 def _weighted_gram(columns: Array, roots: Array) -> Array:

@@ -10,11 +10,15 @@ LARGEST_SHRINKAGE = 30.0
 
 @kernel
 def cluster_sums(z: Array, clusters: Array, count: int) -> Array:
-    sums = np.zeros((len(z), count))
+    sums, quarter = np.zeros((len(z), count)), z.shape[1] // 4
     for j in range(len(z)):
         row, out = z[j], sums[j]
-        for i in range(len(row)):
-            out[np.uint64(clusters[i])] += row[i]
+        for first in range(quarter):
+            for part in range(4):  # neighbours share a cluster, so each of their additions would wait for the last
+                i = np.uint64(first + part * quarter)
+                out[np.uint64(clusters[i])] += row[i]
+        for last in range(4 * quarter, len(row)):
+            out[np.uint64(clusters[last])] += row[last]
     return sums
 
 
@@ -43,6 +47,7 @@ def others_means(z: Array, clusters: Array, sizes: Array, out: Array) -> None:
         for i in range(rows):
             own = np.uint64(clusters[i])
             result[i] = (total[own] - (row[i] - mean)) * factors[own]
+        for i in range(rows):
             squares += result[i] ** 2
         scale = np.float32(np.sqrt(rows / squares))
         for i in range(rows):

@@ -77,11 +77,32 @@ def refresh_columns(z: Array, gram: Array, changed: Array, in_use: int) -> None:
     for j in changed:
         gram[j, :in_use] = 0
     for start in range(0, z.shape[1], BLOCK):
-        for j in changed:
-            add_products(z, columns, z[j, start : start + BLOCK], start, gram[j])
+        for k in range(1, len(changed), 2):
+            _add_products_of_two(z, changed[k - 1], changed[k], start, in_use, gram)
+        if len(changed) % 2:
+            add_products(z, columns, z[changed[-1], start : start + BLOCK], start, gram[changed[-1]])
     for j in changed:
         for i in range(in_use):
             gram[i, j] = gram[j, i]
+
+
+@kernel
+def _add_products_of_two(z: Array, one: int, other: int, start: int, in_use: int, gram: Array) -> None:
+    """Reading the design is the cost, so a block of its rows is read once for two columns."""
+    stop, whole = start + BLOCK, in_use // 4 * 4
+    x, y = z[one, start:stop], z[other, start:stop]
+    for j in range(0, whole, 4):
+        a, b, c, d = z[j, start:stop], z[j + 1, start:stop], z[j + 2, start:stop], z[j + 3, start:stop]
+        xa = xb = xc = xd = ya = yb = yc = yd = np.float32(0)
+        for i in range(len(x)):
+            xa, xb, xc, xd = xa + a[i] * x[i], xb + b[i] * x[i], xc + c[i] * x[i], xd + d[i] * x[i]
+            ya, yb, yc, yd = ya + a[i] * y[i], yb + b[i] * y[i], yc + c[i] * y[i], yd + d[i] * y[i]
+        for row, sums in ((one, (xa, xb, xc, xd)), (other, (ya, yb, yc, yd))):
+            for k in range(4):
+                gram[row, j + k] += sums[k]
+    rest = np.arange(whole, in_use)
+    add_products(z, rest, x, start, gram[one, whole:])
+    add_products(z, rest, y, start, gram[other, whole:])
 
 
 @kernel
