@@ -71,7 +71,7 @@ class ColumnFields(Declared):
     pmm: Annotated[
         Names,
         About(
-            "the imputers",
+            "the columns imputed by matching",
             Shape.COLUMNS,
             Flag("COLS", "Impute these by predictive mean matching.", COLUMNS_PANEL),
             each="for predictive mean matching",
