@@ -70,8 +70,11 @@ def main() -> None:
         write(every, options.countries)
         for checkout in dict.fromkeys([options.baseline.resolve(), ROOT]):  # compile the kernels
             run(checkout, one, *types, "--outcome=PV1", "--imputations=1", "--draws=1")
-        single = run(options.baseline.resolve(), one, *types)
+        # A machine's pace drifts, so the short run is the median of some before the long one and some after it.
+        singles = [run(options.baseline.resolve(), one, *types) for _ in range(3)]
         whole = run(ROOT, every, *types, "--by=country")
+        singles += [run(options.baseline.resolve(), one, *types) for _ in range(2)]
+    single = sorted(singles, key=lambda usage: usage.cpu_seconds)[len(singles) // 2]
     print("| Work | Seconds | CPU seconds | Peak MB | CPU over one country's |\n|---|---|---|---|---|")
     for work, usage in (("One country, baseline", single), (f"{options.countries} countries, `--by`", whole)):
         figures = f"{usage.seconds:.1f} | {usage.cpu_seconds:.1f} | {usage.peak_mb:,.0f}"

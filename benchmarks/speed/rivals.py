@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import miknock_core
-from benchmarks.speed.processes import Bench
+from benchmarks.speed.processes import Bench, Usage
 from benchmarks.speed.workloads import SWEPT
 
 Table = Iterator[tuple[str, ...]]
@@ -30,17 +30,19 @@ def _checkouts(bench: Bench) -> tuple[Path, Path]:
 
 def against_release(bench: Bench) -> Table:
     """The versions take turns, and the ratio is taken within pairs, since a machine's pace drifts."""
-    yield "Work", "Release 0.1, CPU s", "This version, CPU s", "Median ratio", "Lowest", "Highest"
+    yield "Work", "Measure", "Release 0.1", "This version", "Median ratio", "Lowest", "Highest"
 
-    def cpu(checkout: Path, workload: str) -> float:
+    def usage(checkout: Path, workload: str) -> Usage:
         with chdir(checkout):  # -m takes the package from the working folder
-            return bench.run(workload, "masked")[0].cpu_seconds
+            return bench.run(workload, "masked")[0]
 
     for workload in ("paper", "application"):
-        _, *pairs = [[cpu(checkout, workload) for checkout in _checkouts(bench)] for _ in range(PAIRS + 1)]
-        ratios = [new / old for old, new in pairs]
-        figures = (*map(median, zip(*pairs, strict=True)), median(ratios), min(ratios), max(ratios))
-        yield workload, *(f"{figure:.2f}" for figure in figures)
+        _, *runs = [[usage(checkout, workload) for checkout in _checkouts(bench)] for _ in range(PAIRS + 1)]
+        for measure, field in (("CPU seconds", "cpu_seconds"), ("Seconds", "seconds")):
+            pairs = [[getattr(run, field) for run in pair] for pair in runs]
+            ratios = [new / old for old, new in pairs]
+            figures = (*map(median, zip(*pairs, strict=True)), median(ratios), min(ratios), max(ratios))
+            yield workload, measure, *(f"{figure:.2f}" for figure in figures)
 
 
 def sweeps(bench: Bench) -> Table:
