@@ -82,6 +82,7 @@ class Stages:
         due: list[Task],
         cost: int = 1,
         sharing: Sharing = WHOLE,
+        in_turn: bool = False,
     ) -> list[Piece]:
         stored = {} if self.checkpoints is None else {task.key: self.checkpoints.load(task.key) for task in due}
         pieces = {key: piece for key, piece in stored.items() if piece is not None}
@@ -93,7 +94,7 @@ class Stages:
         def under_way(running: float) -> None:
             self._show(stage, int(cost * (running + sum(map(len, shares.values()))) / ways))
 
-        for task, piece in self.pool.map(function, left, under_way):
+        for task, piece in self.pool.map(function, left, under_way, in_turn):
             shares.setdefault(task.key, {})[task.share[0]] = piece
             if len(shares[task.key]) == ways:
                 pieces[task.key] = sharing.join([share for _, share in sorted(shares.pop(task.key).items())])

@@ -164,3 +164,9 @@ def test_shared_draws_give_the_same_result(method, monkeypatch):
     assert (len(shares) > 1) == (method != "mi-seq") and shared.run_notices == alone.run_notices
     np.testing.assert_array_equal(shared.w, alone.w)
     np.testing.assert_array_equal(shared.similarity, alone.similarity)
+
+
+def test_tasks_in_turn_stay_on_the_callers_thread():
+    with parallel.Pool(None, workers=2) as pool:
+        threads = {thread for _, thread in pool.map(lambda *_: threading.get_ident(), range(4), in_turn=True)}
+    assert threads == {threading.get_ident()}

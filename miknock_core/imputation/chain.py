@@ -104,10 +104,14 @@ class Chain:
         in_use = self.means_start + len(self.groupings)
         if j != self.last:
             in_use = self._write_means(j, in_use)
-        refresh_columns(self.z, self.gram, np.array(sorted(self.stale), np.int64), in_use)
-        self.stale.clear()
-        task = self._model(j, self.z, self.gram, self._columns(j, in_use, without), self.values[j], self.missing[j])
-        return task, self.missing[j]
+        columns = self._columns(j, in_use, without)
+        if self.guide.is_due(columns):
+            self.gram = gram_of(self.z)
+            self.stale.clear()
+        elif not self.guide.serves(columns):
+            refresh_columns(self.z, self.gram, np.array(sorted(self.stale), np.int64), in_use)
+            self.stale.clear()
+        return self._model(j, self.z, self.gram, columns, self.values[j], self.missing[j]), self.missing[j]
 
     def units_of(self, j: int) -> Grouping | None:
         """Those within which variable j is constant."""

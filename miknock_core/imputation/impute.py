@@ -14,12 +14,20 @@ from miknock_core.inference.families import family_of
 from miknock_core.notices import Notice
 from miknock_core.parallel import paced
 
+LIGHT = 200_000  # the work of one regression, in cells of its design, up to which a second thread saves no time
+
 
 @dataclass(frozen=True)
 class Imputation:
     fill: Array
     trace: Array  # (sweeps, variables)
     notices: tuple[Notice, ...] = ()
+
+
+def is_light(dataset: Dataset) -> bool:
+    """Whether its chains spend more time in Python than in the kernels."""
+    columns = sum(max(len(variable.levels) - 1, 1) for variable in dataset.variables)
+    return len(dataset.values) * columns + columns**3 / 30 < LIGHT
 
 
 def chain_for(dataset: Dataset, index: int, matched: Collection[str], rng: np.random.Generator) -> Chain:

@@ -9,10 +9,10 @@ import numpy as np
 from miknock_core.arrays import Array
 from miknock_core.design.coding import Block
 from miknock_core.imputation import kernels
-from miknock_core.imputation.wide import solve_guided
+from miknock_core.imputation.wide import guided_posterior
 from miknock_core.solvers import noise
 from miknock_core.solvers.columns import combine, gram_of
-from miknock_core.solvers.logit import Logit, fit_logit, starting_values
+from miknock_core.solvers.logit import NO_INVERSE, Logit, fit_logit, starting_values
 
 LOGIT_RIDGE_SHARE = 0.4  # slopes are larger on the logit scale
 DRAW_TOLERANCE = 0.01  # a posterior draw need only be found to a tenth of a standard error
@@ -31,7 +31,7 @@ class Regression:
     values: Array  # the variable; its entries at `missing` are not used
     missing: Array  # row indices
     start: Array | None = None  # the previous sweep's parameters
-    inverse: Array | None = None  # guides the solvers in a wide design
+    inverse: Array | None = None  # guides the solvers in a wide design, whose `gram` may be out of date
 
 
 @dataclass(frozen=True)
@@ -43,35 +43,30 @@ class Draw:
 
 def linear_posterior(task: Regression, rng: np.random.Generator) -> tuple[Array, Array, float]:
     """The posterior mean of the slopes, a draw of them, and a draw of the residual standard deviation."""
-    # Subtracting leaves the rounding error of all rows on a matrix of the observed ones.
-    ridge, left_out = task.ridge + 1e-5 * len(task.missing), kernels.rows_of(task.z, task.missing)
     variable = task.values, task.block.centre[0], task.block.scale[0], task.missing
-    if task.inverse is not None:
-        target = kernels.observed_target(*variable)
-        if guided := _guided(task, task.inverse, target, left_out, ridge, rng):
-            mean, error, prior_share = guided
-            squares = kernels.observed_squares(task.z, task.columns, mean, target, task.missing)
-            sd = _residual_sd(task, squares, prior_share, rng)
-            return mean, mean + sd * error, sd
-    root, mean, squares = kernels.observed_fit(task.z, task.gram, gram_of(left_out), task.columns, ridge, *variable)
+    if task.inverse is not None and (guided := _guided(task, task.inverse, kernels.observed_target(*variable), rng)):
+        return guided
+    # Subtracting leaves the rounding error of all rows on a matrix of the observed ones.
+    ridge, left_out = task.ridge + 1e-5 * len(task.missing), gram_of(kernels.rows_of(task.z, task.missing))
+    gram = task.gram if task.inverse is None else gram_of(task.z)
+    root, mean, squares = kernels.observed_fit(task.z, gram, left_out, task.columns, ridge, *variable)
     # The ridge gives back degrees of freedom; a column's pivot tells how much of it the data determine.
     sd = _residual_sd(task, squares, float((task.ridge / root.diagonal() ** 2).sum()), rng)
     return mean, kernels.slopes_drawn(root, mean, sd, rng.standard_normal(len(mean))), sd
 
 
 def _guided(
-    task: Regression, inverse: Array, target: Array, left_out: Array, ridge: Array, rng: np.random.Generator
+    task: Regression, inverse: Array, target: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, float] | None:
-    """The mean, a draw of its error, and the prior's degrees of freedom.
-
-    With A = Z Z' + R, the error A^-1 (Z e + R^(1/2) f) of standard normal e and f has the covariance A^-1.
-    """
-    everywhere, shake = np.zeros(len(task.z)), rng.standard_normal(len(target), np.float32)
-    everywhere[task.columns], shake[task.missing] = ridge, 0
-    rights = [task.z @ target, task.z @ shake + np.sqrt(everywhere) * rng.standard_normal(len(everywhere))]
-    if not (found := solve_guided(task.gram, left_out, everywhere, inverse, rights)):
+    """`linear_posterior` of a wide regression; None if it does not converge."""
+    normals = rng.standard_normal(len(target) + len(task.columns), np.float32)
+    mean, error, squares, prior_share, converged = guided_posterior(
+        task.z, task.columns, task.ridge, inverse, target, task.missing, normals
+    )
+    if not converged:
         return None
-    return found[0][task.columns], found[1][task.columns], float(everywhere @ inverse.diagonal())
+    sd = _residual_sd(task, squares, prior_share, rng)
+    return mean, mean + sd * error, sd
 
 
 def _residual_sd(task: Regression, squares: float, prior_share: float, rng: np.random.Generator) -> float:
@@ -131,9 +126,8 @@ def logit_posterior(task: Regression, rng: np.random.Generator, cumulative: bool
     if not cumulative:
         prior_mean[:, 0] = 0
     chances = np.empty((free, rows), np.float32)
-    model = Logit(cumulative, columns, classes, weights, counts, ridge, prior_mean.ravel())
-    if task.inverse is not None:
-        model = model._replace(inverse=task.inverse)
+    inverse = NO_INVERSE if task.inverse is None else task.inverse
+    model = Logit(cumulative, columns, classes, weights, counts, ridge, prior_mean.ravel(), inverse)
     converged = fit_logit(task.z, task.gram, model, parameters, chances, DRAW_TOLERANCE)
     below = chances[:, wanted]
     if cumulative:

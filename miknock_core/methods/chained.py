@@ -9,7 +9,7 @@ import numpy as np
 from miknock_core.arrays import Array
 from miknock_core.design.dataset import Dataset
 from miknock_core.design.shape import NO_SHAPE, Shape
-from miknock_core.imputation.impute import impute
+from miknock_core.imputation.impute import impute, is_light
 from miknock_core.methods.method import Completion
 from miknock_core.notices import warning
 from miknock_core.parallel import paced
@@ -51,7 +51,8 @@ class Chained:
         own = shape.finds or shape.uneven or shape.fanning or self.seen(job.parts[0]) is not job.parts[0]
         key = "shaped-imputation" if own else "imputation"
         due = [Task(f"{key}-{p}-{k}", p, k) for p in parts for k in range(count)]
-        chains = stages.run("Imputing", partial(self._impute, shape), due, IMPUTATION_COST)
+        light = is_light(job.parts[0])
+        chains = stages.run("Imputing", partial(self._impute, shape), due, IMPUTATION_COST, in_turn=light)
         return Completion([chains[p * count : (p + 1) * count] for p in parts], shape=shape)
 
     def select(self, stages: Stages, job: Job, completion: Completion) -> list[Piece]:

@@ -60,10 +60,17 @@ class Pool:
         self._cleanup.close()
 
     def map(
-        self, function: Callable[[Any, Item], Value], items: Iterable[Item], under_way: UnderWay = lambda _: None
+        self,
+        function: Callable[[Any, Item], Value],
+        items: Iterable[Item],
+        under_way: UnderWay = lambda _: None,
+        in_turn: bool = False,
     ) -> Iterator[tuple[Item, Value]]:
-        """Yield (item, function(shared, item)) in order of completion. `under_way` is called on the caller's thread."""
-        if self._cluster is None and self.slots == 1:
+        """Yield (item, function(shared, item)) in order of completion. `under_way` is called on the caller's thread.
+
+        `in_turn` is for tasks that are mostly Python, whose threads would only wait for each other.
+        """
+        if self._cluster is None and (self.slots == 1 or in_turn):
             yield from ((item, self._do(function, item, Meter(under_way))) for item in items)
             return
         finished: SimpleQueue[Any] = SimpleQueue()

@@ -30,6 +30,23 @@ def combine(z: Array, columns: Array, slopes: Array, start: int, out: Array) -> 
 
 
 @kernel
+def combine_two(z: Array, slopes: Array, start: int, x: Array, y: Array) -> None:
+    """`combine` of all columns for the two rows of `slopes`."""
+    stop, whole = start + len(x), len(z) // 4 * 4
+    rest = np.arange(whole, len(z))
+    combine(z, rest, slopes[0, whole:], start, x)
+    combine(z, rest, slopes[1, whole:], start, y)
+    for j in range(0, whole, 4):
+        a, b, c, d = z[j, start:stop], z[j + 1, start:stop], z[j + 2, start:stop], z[j + 3, start:stop]
+        xa, xb, xc, xd = slopes[0, j], slopes[0, j + 1], slopes[0, j + 2], slopes[0, j + 3]
+        ya, yb, yc, yd = slopes[1, j], slopes[1, j + 1], slopes[1, j + 2], slopes[1, j + 3]
+        for i in range(len(x)):
+            p, q, r, s = a[i], b[i], c[i], d[i]
+            x[i] += xa * p + xb * q + xc * r + xd * s
+            y[i] += ya * p + yb * q + yc * r + yd * s
+
+
+@kernel
 def add_products(z: Array, columns: Array, vector: Array, start: int, out: Array) -> None:
     """out += z[columns, start : start + len(vector)] @ vector"""
     stop, whole = start + len(vector), len(columns) // 4 * 4
@@ -78,7 +95,8 @@ def refresh_columns(z: Array, gram: Array, changed: Array, in_use: int) -> None:
         gram[j, :in_use] = 0
     for start in range(0, z.shape[1], BLOCK):
         for k in range(1, len(changed), 2):
-            _add_products_of_two(z, changed[k - 1], changed[k], start, in_use, gram)
+            x, y = z[changed[k - 1], start : start + BLOCK], z[changed[k], start : start + BLOCK]
+            add_products_of_two(z, x, y, start, gram[changed[k - 1], :in_use], gram[changed[k], :in_use])
         if len(changed) % 2:
             add_products(z, columns, z[changed[-1], start : start + BLOCK], start, gram[changed[-1]])
     for j in changed:
@@ -87,22 +105,21 @@ def refresh_columns(z: Array, gram: Array, changed: Array, in_use: int) -> None:
 
 
 @kernel
-def _add_products_of_two(z: Array, one: int, other: int, start: int, in_use: int, gram: Array) -> None:
-    """Reading the design is the cost, so a block of its rows is read once for two columns."""
-    stop, whole = start + BLOCK, in_use // 4 * 4
-    x, y = z[one, start:stop], z[other, start:stop]
+def add_products_of_two(z: Array, x: Array, y: Array, start: int, with_x: Array, with_y: Array) -> None:
+    """`add_products` of the first len(with_x) columns for two vectors. Reading z is the cost, so it is read once."""
+    stop, whole = start + len(x), len(with_x) // 4 * 4
     for j in range(0, whole, 4):
         a, b, c, d = z[j, start:stop], z[j + 1, start:stop], z[j + 2, start:stop], z[j + 3, start:stop]
         xa = xb = xc = xd = ya = yb = yc = yd = np.float32(0)
         for i in range(len(x)):
             xa, xb, xc, xd = xa + a[i] * x[i], xb + b[i] * x[i], xc + c[i] * x[i], xd + d[i] * x[i]
             ya, yb, yc, yd = ya + a[i] * y[i], yb + b[i] * y[i], yc + c[i] * y[i], yd + d[i] * y[i]
-        for row, sums in ((one, (xa, xb, xc, xd)), (other, (ya, yb, yc, yd))):
-            for k in range(4):
-                gram[row, j + k] += sums[k]
-    rest = np.arange(whole, in_use)
-    add_products(z, rest, x, start, gram[one, whole:])
-    add_products(z, rest, y, start, gram[other, whole:])
+        for k, (first, second) in enumerate(((xa, ya), (xb, yb), (xc, yc), (xd, yd))):
+            with_x[j + k] += first
+            with_y[j + k] += second
+    rest = np.arange(whole, len(with_x))
+    add_products(z, rest, x, start, with_x[whole:])
+    add_products(z, rest, y, start, with_y[whole:])
 
 
 @kernel

@@ -15,6 +15,7 @@ from miknock_core.solvers.likelihoods import add_gap_score, cumulative_score, mu
 
 MAX_PASSES = 300
 MEMORY = 10
+NO_INVERSE = np.empty((0, 0), np.float32)
 
 
 class Logit(NamedTuple):
@@ -28,7 +29,7 @@ class Logit(NamedTuple):
     ridge: Array  # the prior precision of each column's slope
     prior_mean: Array  # one a parameter
     # Roughly the inverse of the whole design's Gram matrix with a ridge. Given, it spares factorising these columns.
-    inverse: Array = np.empty((0, 0), np.float32)
+    inverse: Array = NO_INVERSE
 
 
 def starting_values(counts: Array, size: int, cumulative: bool) -> Array:
@@ -55,18 +56,21 @@ def _fit_fields(
 ) -> bool:
     count, model = len(parameters), Logit(*fields)
     root, small = _preconditioner(gram, model, z.shape[1])
-    steps, changes, curvatures = np.empty((MEMORY, count)), np.empty((MEMORY, count)), np.empty(MEMORY)
-    score, before, direction = np.empty(count), np.empty(count), np.empty(count)
+    # A score and its changes each come twice: as they are, and preconditioned.
+    steps, changes, curvatures = np.empty((MEMORY, count)), np.empty((MEMORY, 2, count)), np.empty(MEMORY)
+    scores, before, direction = np.empty((2, count)), np.empty((2, count)), np.empty(count)
+    score = scores[0]
     _score(z, model, parameters, chances, score)
+    _precondition(model, root, small, score, scores[1])
     passes, kept = 1, 0
     while passes < MAX_PASSES:
-        _direction(model, root, small, steps, changes, curvatures, kept, score, direction)
+        _direction(steps, changes, curvatures, kept, scores, direction)
         slope = dot(score, direction)
         if slope < tolerance * count:
             return True
         length = _longest_step(model, parameters, direction)
         for i in range(count):
-            before[i] = score[i]
+            before[0, i], before[1, i] = scores[0, i], scores[1, i]
         add_scaled(parameters, length, direction)
         while True:
             _score(z, model, parameters, chances, score)
@@ -78,11 +82,12 @@ def _fit_fields(
             shorter = length * max(slope / (slope - slope_here), 0.1)
             add_scaled(parameters, shorter - length, direction)
             length = shorter
+        _precondition(model, root, small, score, scores[1])
         if slope - slope_here > 1e-6 * slope:
             slot = kept % MEMORY
             for i in range(count):
                 steps[slot, i] = length * direction[i]
-                changes[slot, i] = before[i] - score[i]
+                changes[slot, 0, i], changes[slot, 1, i] = before[0, i] - scores[0, i], before[1, i] - scores[1, i]
             curvatures[slot] = length * (slope - slope_here)
             kept += 1
     return False
@@ -130,8 +135,10 @@ def _preconditioner(gram: Array, model: Logit, rows: int) -> tuple[Array, Array]
 
 
 @kernel
-def _precondition(model: Logit, root: Array, small: Array, x: Array) -> None:
+def _precondition(model: Logit, root: Array, small: Array, score: Array, x: Array) -> None:
     size, free = len(model.columns), len(small)
+    for i in range(len(x)):
+        x[i] = score[i]
     for run in range(1 if model.cumulative else free):
         part = x[run * size : (run + 1) * size]
         if len(model.inverse):  # the root is then a mere scale
@@ -151,34 +158,22 @@ def _precondition(model: Logit, root: Array, small: Array, x: Array) -> None:
 
 
 @kernel
-def _direction(
-    model: Logit,
-    root: Array,
-    small: Array,
-    steps: Array,
-    changes: Array,
-    curvatures: Array,
-    kept: int,
-    score: Array,
-    out: Array,
-) -> None:
-    """The two-loop recursion of L-BFGS."""
-    oldest, shares = max(kept - MEMORY, 0), np.empty(MEMORY)
+def _direction(steps: Array, changes: Array, curvatures: Array, kept: int, scores: Array, out: Array) -> None:
+    """The two-loop recursion of L-BFGS. The preconditioner is linear, so its stored images spare applying it."""
+    oldest, shares, plain = max(kept - MEMORY, 0), np.empty(MEMORY), scores[0].copy()
     for i in range(len(out)):
-        out[i] = score[i]
+        out[i] = scores[1, i]
     for k in range(kept - 1, oldest - 1, -1):
         slot = k % MEMORY
-        shares[slot] = dot(steps[slot], out) / curvatures[slot]
-        add_scaled(out, -shares[slot], changes[slot])
-    _precondition(model, root, small, out)
+        shares[slot] = dot(steps[slot], plain) / curvatures[slot]
+        add_scaled(plain, -shares[slot], changes[slot, 0])
+        add_scaled(out, -shares[slot], changes[slot, 1])
     if kept:
         slot = (kept - 1) % MEMORY
-        scaled = changes[slot].copy()
-        _precondition(model, root, small, scaled)
-        out *= curvatures[slot] / dot(changes[slot], scaled)
+        out *= curvatures[slot] / dot(changes[slot, 0], changes[slot, 1])
     for k in range(oldest, kept):
         slot = k % MEMORY
-        add_scaled(out, shares[slot] - dot(changes[slot], out) / curvatures[slot], steps[slot])
+        add_scaled(out, shares[slot] - dot(changes[slot, 0], out) / curvatures[slot], steps[slot])
 
 
 @kernel

@@ -1,10 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from miknock_core.design.dataset import Dataset
+from miknock_core.design.grouping import Grouping
 from miknock_core.design.variable import Variable
-from miknock_core.imputation import wide
+from miknock_core.imputation import models, wide
 from miknock_core.imputation.chain import Chain
+from miknock_core.imputation.impute import impute
 from miknock_core.imputation.models import linear_posterior, logit_posterior
 
 
@@ -44,3 +48,30 @@ def test_a_guided_logit_finds_the_same_chances(monkeypatch, kind):
     )
     assert guided.converged
     assert abs(guided.values - exact.values).mean() < 0.02
+
+
+def test_a_guided_solver_that_stalls_gives_way_to_the_exact_one_on_the_present_design(monkeypatch):
+    exact, guided = (regression(monkeypatch, "continuous", way) for way in (False, True))
+    stalled = replace(guided, gram=np.zeros_like(guided.gram))
+    monkeypatch.setattr(models, "guided_posterior", lambda *_: (None, None, 0.0, 0.0, False))
+    means = [linear_posterior(task, np.random.default_rng(0))[0] for task in (exact, stalled)]
+    np.testing.assert_allclose(*means, atol=1e-5)
+
+
+def test_a_guided_chain_imputes_clustered_data_as_well_as_the_exact_one(monkeypatch):
+    rng, school = np.random.default_rng(3), np.arange(400) // 20
+    truth = rng.standard_normal((400, 30)) + rng.standard_normal((400, 1)) + rng.standard_normal((20, 30))[school]
+    truth[:, :6] = np.searchsorted([-1, 0, 1], truth[:, :6])
+    gaps = rng.random(truth.shape) < 0.2
+    variables = [Variable(f"x{j}", "continuous") for j in range(30)]
+    variables[:6] = [Variable(f"f{j}", "nominal", levels=tuple("abcd")) for j in range(6)]
+    outcome, values = Variable("y", "continuous", "outcome"), np.where(gaps, np.nan, truth)
+    dataset = Dataset(tuple(variables), values, outcome, rng.standard_normal((400, 1)), np.arange(400))
+    dataset = replace(dataset, groupings=(Grouping(school),))
+    monkeypatch.setattr(wide, "USES", 40)
+    errors = []
+    for limit in (1000, 10):
+        monkeypatch.setattr(wide, "WIDE", limit)
+        fills = np.array([impute(dataset, 0, 4, (), np.random.default_rng(seed)).fill for seed in range(6)])
+        errors.append((np.mean((fills.mean(0) - truth[gaps]) ** 2), fills.var(0).mean()))
+    assert errors[1] == pytest.approx(errors[0], rel=0.05)

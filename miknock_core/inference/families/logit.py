@@ -19,15 +19,19 @@ class Bernoulli(Density):
         return float(logit(y.mean())), np.empty(0)
 
     def slopes(self, eta: Array) -> tuple[Array, Array]:
-        chance = expit(eta)
+        chance = 1 / (1 + np.exp(np.minimum(-eta, 700)))  # several times as quick as expit
         return self.y - chance, chance * (1 - chance)
 
     def terms(self, eta: Array) -> Terms:
-        eta = np.clip(eta, -300, 300)
-        odds = np.exp(eta)
-        total = 1 + odds
-        chance = odds / total
-        return Terms(self.y * eta - np.log(total), [self.y - chance], {(0, 0): chance / total})
+        # In place, since fresh arrays of this size cost as much as the arithmetic.
+        height = np.clip(eta, -300, 300)
+        chance = np.exp(height)
+        total = 1 + chance
+        chance /= total
+        curvature = chance / total
+        height *= self.y
+        height -= np.log(total, out=total)
+        return Terms(height, [np.subtract(self.y, chance, out=chance)], {(0, 0): curvature})
 
 
 _ROWS = RowModel(
