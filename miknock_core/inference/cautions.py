@@ -40,9 +40,9 @@ def _replicates_split_clusters(dataset: Dataset, sample: EstimationRows) -> bool
     if dataset.replicate_weights is None or dataset.weights is None or sample.replicates is None:
         return False
     examples = example_rows(sample.rows)
-    rows, by_unit = sample.order[examples], sample.replicates[:, sample.units.codes[examples]]
-    by_row = dataset.replicate_weights[rows] / dataset.weights[rows, None]
-    return bool(((by_unit - 1) ** 2).sum() < 0.8 * ((by_row - 1) ** 2).sum())
+    rows, by_unit = sample.order[examples], ((sample.replicates - 1) ** 2).sum(0)[sample.units.codes[examples]]
+    changes = dataset.replicate_weights[rows] / dataset.weights[rows, None] - 1
+    return bool(by_unit.sum() < 0.8 * np.vdot(changes, changes))
 
 
 def level_notices(coded: Coded, sample: EstimationRows) -> Iterator[Notice]:
@@ -59,8 +59,9 @@ def level_notices(coded: Coded, sample: EstimationRows) -> Iterator[Notice]:
         )
     if sample.errors != "model":
         count = len(variable.levels)
-        pairs = np.unique(sample.independent.codes * count + coded.completed(0))
-        units = np.bincount(pairs % count, minlength=count)
+        seen = np.zeros((sample.independent.count, count), bool)
+        seen[sample.independent.codes, coded.completed(0)] = True
+        units = seen.sum(0)
         if rare := [variable.levels[c] for c in range(count) if units[c] < FEW_UNITS and c not in coded.absent]:
             yield warning(
                 "model.rare_levels",

@@ -19,12 +19,13 @@ class Bernoulli(Density):
         return float(logit(y.mean())), np.empty(0)
 
     def slopes(self, eta: Array) -> tuple[Array, Array]:
-        chance = 1 / (1 + np.exp(np.minimum(-eta, 700)))  # several times as quick as expit
+        odds = np.exp(np.minimum(eta, 300.0))  # several times as quick as expit
+        chance = odds / (1 + odds)
         return self.y - chance, chance * (1 - chance)
 
     def terms(self, eta: Array) -> Terms:
         # In place, since fresh arrays of this size cost as much as the arithmetic.
-        height = np.clip(eta, -300, 300)
+        height = np.minimum(eta, 300.0)
         chance = np.exp(height)
         total = 1 + chance
         chance /= total

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from miknock_core.arrays import Array
 from miknock_core.inference.quadrature.integration import Integral
@@ -61,10 +60,14 @@ class Derivatives:
 
     def scores(self) -> Array:
         """(parameters, top-level units), unweighted: the posterior mean of the score given the intercepts."""
-        rows = np.zeros((self._size, self._nesting.rows))
+        nesting = self._nesting
+        scores = np.zeros((self._size, nesting.counts[min(nesting.top, 1)]))
         for channel, mass in zip(self._channels, self._row_masses, strict=True):
-            rows[channel.place] += channel.design.T * self._mean(mass, self._terms.scores[channel.argument])
-        return self._nesting.sums(rows, 0, self._nesting.top)
+            mean, design = self._mean(mass, self._terms.scores[channel.argument]), channel.design
+            scores[channel.place] += (
+                nesting.cluster_products(mean[None], design)[0].T if nesting.top else design.T * mean
+            )
+        return nesting.sums(scores, 1, nesting.top)
 
     def information(self, weights: Array) -> Array:
         """(sets, parameters, parameters): the observed information for each set of top-level weights (sets, units).
@@ -78,7 +81,7 @@ class Derivatives:
                 low, high = sorted((left.argument, right.argument))
                 curvature = self._terms.curvatures[low, high]
                 mean = self._mean(mass if right.z is None else mass * right.z, curvature)
-                block = self._products(left.design * mean[:, None], right.design, 0, weights)
+                block = self._row_products(left.design, mean, right.design, weights)
                 total[:, left.place, right.place] += block
                 if left is not right:
                     total[:, right.place, left.place] += block.transpose(0, 2, 1)
@@ -100,16 +103,24 @@ class Derivatives:
     def _node_scores(self) -> Array:
         """(..., nodes, clusters, parameters): each cluster's score given the intercepts."""
         shape, rows = self._integral.posteriors[0].shape, self._nesting.rows
-        nodes, clusters = int(np.prod(shape[:-1])), shape[-1]
-        places = (self._nesting.clusters[:, None] + clusters * np.arange(nodes)).ravel()
         scores = np.zeros((*shape, self._size))
         for channel in self._fixed:
-            values = (self._terms.scores[channel.argument] * self._weights).reshape(nodes, rows).T.ravel()
-            summing = csc_array((values, places, nodes * np.arange(rows + 1)), shape=(nodes * clusters, rows))
-            scores[..., channel.place] += (summing @ channel.design).reshape(*shape, -1)
+            values = (self._terms.scores[channel.argument] * self._weights).reshape(-1, rows)
+            scores[..., channel.place] += self._nesting.cluster_products(values, channel.design).reshape(*shape, -1)
         for level, z in enumerate(self._integral.nodes, 1):  # column 0 is the intercept's
             scores[..., level - 1 - self._nesting.top] = scores[..., 0] * self._lowered(z, level, 1)
         return scores
+
+    def _row_products(self, left: Array, factors: Array, right: Array, weights: Array) -> Array:
+        """`_products` of the rows, each of which also has a factor."""
+        nesting = self._nesting
+        if len(weights) == 1:
+            factors = factors * nesting.spread(weights[0], nesting.top)
+            return (np.einsum("ia,i->ia", left, factors).T @ right)[None]  # quicker than broadcasting on short rows
+        if not nesting.top:
+            return self._products(left * factors[:, None], right, 0, weights)
+        by_cluster = nesting.cluster_products(np.multiply(left.T, factors, order="C"), right)
+        return (nesting.spread(weights, nesting.top, 1) @ by_cluster).swapaxes(0, 1)
 
     def _products(self, left: Array, right: Array, level: int, weights: Array) -> Array:
         """For each set of weights, the weighted sum of left' right, where both are (..., units of `level`, columns)."""

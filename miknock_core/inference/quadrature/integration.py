@@ -62,7 +62,9 @@ class Integrator:
         modes, widths = (each[..., None, :] for each in self._peaks(level, eta))
         standard, log_weights = _rule(self.counts[level - 1])
         nodes = modes + widths * standard
-        inner = self.integral(level - 1, eta[..., None, :] + self.nesting.spread(self.sds[level - 1] * nodes, level))
+        shifted = self.nesting.spread(self.sds[level - 1] * nodes, level)
+        shifted += eta[..., None, :]
+        inner = self.integral(level - 1, shifted)
         joint = log_weights + np.log(widths) - nodes**2 / 2 + self.nesting.sums(inner.height, level - 1, level)
         peak = joint.max(-2, keepdims=True)
         posterior = np.exp(joint - peak)

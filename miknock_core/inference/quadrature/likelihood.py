@@ -11,7 +11,7 @@ from miknock_core.inference.quadrature.derivatives import Derivatives
 from miknock_core.inference.quadrature.integration import Integrator
 from miknock_core.inference.quadrature.nesting import Nesting
 
-PIECE_ROWS = (16_384, 8192, 1024)  # with one, two and three levels
+PIECE_ROWS = (16_384, 16_384, 1024)  # with one, two and three levels
 LARGE = 5000  # rows, from which short cuts save time and cost no accuracy that shows
 
 

@@ -1,10 +1,10 @@
 """Rows within clusters within larger units, sorted so that whatever belongs together lies together."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from miknock_core.arrays import Array
 
@@ -29,10 +29,15 @@ class Nesting:
             values = np.repeat(values, members, axis=-1)
         return values
 
-    @cached_property
-    def clusters(self) -> Array:
-        """Each row's unit of level 1."""
-        return self.spread(np.arange(self.counts[1]), 1)
+    def cluster_products(self, values: Array, design: Array) -> Array:
+        """(sets, clusters, columns): (sets, rows) times (rows, columns), summed over each cluster's rows."""
+        if design.shape[1] == 1:
+            return self.sums(values * design.T, 0, 1)[..., None]
+        sets = len(values)
+        starts = np.append(self.rows * np.arange(sets)[:, None] + self._firsts[0], values.size).astype(np.int32)
+        places = np.tile(np.arange(self.rows, dtype=np.int32), sets)
+        summing = csr_array((values.ravel(), places, starts), shape=(len(starts) - 1, self.rows))
+        return np.asarray(summing @ design).reshape(sets, -1, design.shape[1])
 
     def pieces(self, rows: int) -> Iterator[tuple[slice, slice, "Nesting"]]:
         """Runs of whole top-level units with about so many rows: their rows, their units, and their nesting."""

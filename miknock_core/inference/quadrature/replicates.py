@@ -24,7 +24,7 @@ def replicate_estimates(likelihood: Likelihood, full: Point, weights: Array) -> 
     centre, reported = full.parameters, slice(len(full.parameters) - likelihood.levels)
     there = likelihood.at(centre, full.counts, weights[0], weights)
     # A trace of the full sample holds a coefficient in its place when a replicate drops all its rows.
-    inverses = [search.inverse(each + 1e-6 * full.information[0]) for each in there.information]
+    inverses = search.inverse(there.information + 1e-6 * full.information[0])
     gradients = weights @ there.scores.T
     gradients[:, : likelihood.columns] -= likelihood.prior * centre[: likelihood.columns]
     steps = np.einsum("rab,rb->ra", inverses, gradients)

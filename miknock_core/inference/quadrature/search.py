@@ -16,7 +16,8 @@ SHORT_STEP = 2e-3  # it leaves an error of its square, and moves the standard er
 def inverse(information: Array) -> Array:
     """Far from the maximum the information may be indefinite; flipping those directions keeps every step uphill."""
     values, vectors = np.linalg.eigh(information)
-    return (vectors / np.maximum(np.abs(values), 1e-15 * np.abs(values).max() + 1e-300)) @ vectors.T
+    sizes = np.abs(values)[..., None, :]
+    return (vectors / np.maximum(sizes, 1e-15 * sizes.max(-1, keepdims=True) + 1e-300)) @ vectors.swapaxes(-1, -2)
 
 
 def off_zero(likelihood: Likelihood, parameters: Array) -> Array:
