@@ -27,6 +27,8 @@ used <- system.time(fit <- {fit})
 write.csv(data.frame({table}[, 1:2], seconds = sum(used[1:2])), stdout(), row.names = FALSE)
 """
 
+PAIRS = 7
+
 
 def against_r(bench: Bench) -> Iterator[tuple[str, ...]]:
     """One complete data set of the application's size. R uses Laplace's approximation; we fit the null model too."""
@@ -60,7 +62,10 @@ def binary_replicates(bench: Bench) -> Iterator[tuple[str, ...]]:
         return np.array(subprocess.check_output(command, cwd=checkout).split(), float)
 
     for levels, title in {"2": "1,200 schools", "1": "One level"}.items():
-        new = measured(Path(__file__).parents[2], levels)
-        old = np.full_like(new, np.nan) if bench.released is None else measured(bench.released, levels)
+        news, olds = [], []
+        for _ in range(PAIRS):  # in turns, since a machine's pace drifts
+            news.append(measured(Path(__file__).parents[2], levels))
+            olds.append(np.full_like(news[0], np.nan) if bench.released is None else measured(bench.released, levels))
+        new, old, ratio = np.median(news, 0), np.median(olds, 0), np.median(np.divide(olds, news), 0)[0]
         change = np.abs(new[1:] / old[1:] - 1).max()
-        yield title, f"{new[0]:.2f}", f"{old[0]:.2f}", f"{old[0] / new[0]:.1f}", f"{change:.2%}"
+        yield title, f"{new[0]:.2f}", f"{old[0]:.2f}", f"{ratio:.1f}", f"{change:.2%}"

@@ -50,12 +50,13 @@ def sweeps(bench: Bench) -> Table:
     script = Path(__file__).with_name("one_sweep.py").read_text()
     for workload in SWEPT:
         command = [sys.executable, "-c", script, str(bench.written(workload))]
-        old, new = (float(subprocess.check_output(command, cwd=checkout)) for checkout in _checkouts(bench))
-        yield workload, f"{old:.3f}", f"{new:.3f}", f"{old / new:.1f}"
+        pairs = [[float(subprocess.check_output(command, cwd=each)) for each in _checkouts(bench)] for _ in range(3)]
+        old, new = map(median, zip(*pairs, strict=True))
+        yield workload, f"{old:.3f}", f"{new:.3f}", f"{median(old / new for old, new in pairs):.1f}"
 
 
 def against_knockpy(bench: Bench) -> Table:
-    """knockpy's knockoff model is fitted once, as ours is, and its filter then runs once a draw."""
+    """knockpy's filter runs once a draw. It fits its knockoff model each time, unless it is handed one."""
     yield "Program", f"CPU s for {DRAWS} draws", "Real predictors found", "Over ours"
     rng, names = np.random.default_rng(1), [f"x{j:03}" for j in range(PREDICTORS)]
     lags = np.abs(np.subtract.outer(*[np.arange(PREDICTORS)] * 2))
@@ -72,8 +73,9 @@ def against_knockpy(bench: Bench) -> Table:
         return
     from knockpy import KnockoffFilter, knockoffs
 
-    started = time.process_time()
-    sampler = knockoffs.GaussianSampler(x, method="maxent")
-    runs = [KnockoffFilter(ksampler=sampler, fstat="lasso").forward(X=x, y=y, fdr=0.2) for _ in range(DRAWS)]
-    theirs = time.process_time() - started
-    yield "knockpy", f"{theirs:.2f}", str((np.mean(runs, 0)[real] >= 0.5).sum()), f"{theirs / ours:.0f}"
+    for title, shared in (("knockpy, with its defaults", False), ("knockpy, with one knockoff model", True)):
+        started = time.process_time()
+        sampler = knockoffs.GaussianSampler(x, method="maxent") if shared else "gaussian"
+        runs = [KnockoffFilter(ksampler=sampler, fstat="lasso").forward(X=x, y=y, fdr=0.2) for _ in range(DRAWS)]
+        theirs = time.process_time() - started
+        yield title, f"{theirs:.2f}", str((np.mean(runs, 0)[real] >= 0.5).sum()), f"{theirs / ours:.0f}"
