@@ -27,7 +27,7 @@ def catch_up(acted: bool) -> None:
 def main() -> None:
     start_warming_up()
     actions.start_at_the_top()
-    actions.carry_out(catch_up, undo.record)
+    actions.carry_out(catch_up, undo.record, leaving=address.by_history())
     st.set_page_config(page_icon=ASSETS / "icon.svg", layout="wide", initial_sidebar_state=290)
     st.logo(ASSETS / "logo.svg", icon_image=ASSETS / "icon.svg", size="large")
     st.html(ASSETS / "style.css")

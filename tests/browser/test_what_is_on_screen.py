@@ -140,3 +140,26 @@ def test_a_narrow_dark_page_shows_what_decides(server, new_user, two_runs):
     user.open_tab("Table")
     expect(page.get_by_test_id("glide-cell-0-0")).to_have_text("yes")
     expect(page.get_by_test_id("glide-cell-1-0")).to_have_text(re.compile(r"^1(\.0+)?$"))
+
+
+def test_a_quick_second_back_does_not_carry_the_slider_to_another_run(server, new_user, two_runs):
+    first, second = two_runs
+    user = new_user(f"{server.url}/selection?run={first}&threshold=0.52")
+    user.go("Runs")
+    user.page.locator(f".st-key-run-{second}").get_by_role("button", name="Open").click()
+    expect(user.sidebar).to_contain_text("seed 2")
+    expect(user.page.get_by_test_id("stApp")).to_have_attribute("data-test-script-state", "notRunning")
+    # The browser is too busy to take in the server's answer to the first step, so it sends the old slider again.
+    user.page.evaluate(
+        """(earlier) => {
+          addEventListener("popstate", () => queueMicrotask(() => {
+            for (const start = Date.now(); Date.now() - start < 1500; );
+            history.replaceState(null, "", earlier);
+            dispatchEvent(new PopStateEvent("popstate"));
+          }), { once: true });
+          history.back();
+        }""",
+        f"/selection?run={first}&threshold=0.52",
+    )
+    expect(user.sidebar).to_contain_text("seed 1")
+    user.sees("threshold 0.52, PFER 2")

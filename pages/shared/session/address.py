@@ -7,15 +7,20 @@ from miknock_core.errors import InputError
 from pages.shared.session import state
 
 
+def by_history() -> bool:
+    """Whether Back or Forward started this run."""
+    context = get_script_run_ctx()
+    return context is not None and context.is_history_navigation
+
+
 def follow() -> None:
     """Take up what the address names, when the user has come by it: by a link, or by Back or Forward.
 
     In any other run it may lag behind the session, since the browser sends it with each click.
     """
-    context = get_script_run_ctx()
     if "run_id" not in st.session_state:
         state.begin()
-    elif context is None or not context.is_history_navigation:
+    elif not by_history():
         return
     url, open_draft = st.query_params.to_dict(), state.draft()
     if url.get("draft") != (open_draft and open_draft.id):

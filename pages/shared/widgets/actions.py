@@ -71,13 +71,16 @@ def start_at_the_top() -> None:
     context_dg_stack.set(get_default_dg_stack_value())
 
 
-def carry_out(before: Callable[[bool], object], after_each: Callable[[], object]) -> None:
-    """Call `before` with whether the user did anything, and then do what they did."""
+def carry_out(catch_up: Callable[[bool], object], after_each: Callable[[], object], leaving: bool) -> None:
+    """Call `catch_up` with whether the user did anything, and then do what they did.
+
+    If they are `leaving` by Back or Forward, what the browser sends belongs to the old address, and so comes first.
+    """
 
     def work() -> None:
         box = inbox()
         due, box.edits[:], box.clicks[:] = [*box.edits, *box.clicks], [], []
-        due.insert(0, partial(before, bool(due)))
+        due.insert(len(due) if leaving else 0, partial(catch_up, bool(due)))
         for action in due:
             try:
                 action()
