@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from miknock_core.arrays import Array
+from miknock_core.arrays import Array, column_blocks
 from miknock_core.design.hierarchy import MOST_SLOPES
 from miknock_core.diagnostics.assessment import Assessment, all_clear, concern, worst_first
 from miknock_core.inference.moments import split_levels
@@ -30,8 +30,11 @@ def check_slopes(result: Result) -> Assessment | None:
     if not tested:
         return None
     # Each column's part that the others do not share, so that one varying slope does not show in its neighbours.
-    own = np.linalg.pinv(deviations[within] @ deviations[within].T, hermitian=True)[tested] @ deviations[within]
-    factors, chances = _excess(own * deviations[-1], estimates.sample)
+    residuals, deviations = deviations[-1].copy(), deviations[within]
+    del matrix
+    own = np.linalg.pinv(deviations @ deviations.T, hermitian=True)[tested]
+    blocks = (own[block] for block in column_blocks(deviations[: len(tested)]))
+    factors, chances = np.hstack([_excess(block @ deviations * residuals, estimates.sample) for block in blocks])
     table = pd.DataFrame({"variable": [columns[k].name for k in tested], "error_factor": factors, "p_value": chances})
     table["flagged"] = (chances < CHANCE / len(tested)) & (factors > TOO_SMALL)
     table = worst_first(table, "flagged", "error_factor").drop_duplicates("variable", ignore_index=True)

@@ -67,8 +67,8 @@ class Chained:
         return self.selector_for(dataset, shape, fill, 0, settings.seed).sample(stream(settings.seed, "draw"))
 
     def selector_for(self, dataset: Dataset, shape: Shape, fill: Array, imputation: int, seed: int) -> Selector:
-        problem = Problem.of(self.seen(dataset).with_terms((*shape.found, *shape.held)), fill, imputation)
-        return self.selector(problem, stream(seed, "set up", imputation))
+        seen = self.seen(dataset).with_terms((*shape.found, *shape.held))
+        return self.selector(Problem.of(seen, fill, imputation), stream(seed, "set up", imputation))
 
     def _selection_cost(self, settings: Settings) -> int:
         return self.draw_cost * settings.traits.runs(settings.draws)

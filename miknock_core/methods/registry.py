@@ -11,7 +11,7 @@ from miknock_core.methods.published import Gaussian, Sequential
 from miknock_core.methods.xcdw.method import Xcdw
 
 METHODS: dict[str, Method] = {
-    "masked": Searching(Masked, set_up_cost=60),
+    "masked": Searching(Masked.of, set_up_cost=60),
     "mi-seq": Chained(partial(Sequential, sparse=True), draw_cost=3, warm_starts=True),
     "mi-seq-dense": Chained(partial(Sequential, sparse=False), draw_cost=4, warm_starts=True),
     "mi-rwc": Chained(Gaussian),

@@ -84,14 +84,18 @@ def mean_part(term: Term, columns: Array, problem: Problem) -> Part:
 def filled_parts(problem: Problem, mains: dict[str, Part], terms: Sequence[Term]) -> Filled:
     """The variables in their order, then the curves and products, then the means."""
     parts = [*mains.values()]
-    parts += [term_part(t, [mains[name] for name in t.parents], flexible=True) for t in terms if t.kind not in MEANS]
+    for term in terms:
+        if term.kind not in MEANS:
+            parts.append(term_part(term, list(map(mains.__getitem__, term.parents)), flexible=True))
     rows, widths = len(problem.outcome), [len(part.columns) for part in parts]
     completed = np.concatenate([np.empty((0, rows), np.float32), *(part.columns for part in parts)])
     missing = np.repeat(np.reshape([part.missing for part in parts], (-1, rows)), widths, axis=0).astype(bool)
     levels, starts = np.repeat([part.level for part in parts], widths), np.cumsum([0, *widths])
+    names, parts = list(mains), _as_views(parts, completed)
+    del mains  # which frees their columns, if the caller has let go of them too
     filled, surprises = _filled_in_rows(completed, missing, levels == 0, problem.groupings)
     for term in (term for term in terms if term.kind in MEANS):
-        k = list(mains).index(term.parents[0])
+        k = names.index(term.parents[0])
         parts.append(mean_part(term, filled[starts[k] : starts[k + 1]], problem))
     if means := [part.columns for part in parts[len(widths) :]]:
         added = np.concatenate(means)
@@ -109,17 +113,23 @@ def filled_parts(problem: Problem, mains: dict[str, Part], terms: Sequence[Term]
         completed[above] = filled[above] = clusters.spread(expected)
         missing[above] = False
     starts = np.cumsum([0, *(len(part.columns) for part in parts)])
-    parts = [replace(part, columns=completed[starts[k] : starts[k + 1]]) for k, part in enumerate(parts)]  # no copies
-    return Filled(tuple(parts), starts, completed, filled, missing, surprises, converged)
+    return Filled(tuple(_as_views(parts, completed)), starts, completed, filled, missing, surprises, converged)
+
+
+def _as_views(parts: Sequence[Part], stacked: Array) -> list[Part]:
+    ends = np.cumsum([len(part.columns) for part in parts])
+    return [
+        replace(part, columns=stacked[end - len(part.columns) : end]) for part, end in zip(parts, ends, strict=True)
+    ]
 
 
 def _filled_in_rows(completed: Array, missing: Array, own: Array, groupings: Sequence[Grouping]) -> tuple[Array, Array]:
     """With the gaps of the `own` columns filled, and their surprises."""
     if not missing[own].any():
         return completed.copy(), np.zeros_like(completed)
-    columns, own_surprises = _expected_in_rows(completed[own], missing[own], groupings)
     if own.all():
-        return columns, own_surprises
+        return _expected_in_rows(completed.copy(), missing, groupings)
+    columns, own_surprises = _expected_in_rows(completed[own], missing[own], groupings)
     filled, surprises = completed.copy(), np.zeros_like(completed)
     filled[own], surprises[own] = columns, own_surprises
     return filled, surprises

@@ -32,10 +32,12 @@ class MaskedPairs:
         self.design[:size], self.design[2 * size + 1 : -1] = completed[:size], completed[size:]
         self.design[2 * size], self.design[-1] = outcome, self.intercept
         # Where being missing depends on the outcome, a mean difference in the observed cells would predict it.
-        difference = self.sampler.mean
+        difference, self.sampler.mean = self.sampler.mean, np.empty(0)  # as large as the columns, and used up here
         centre(difference, self.intercept * ~missing[:size], np.arange(size))
         self.centres = np.subtract(completed[:size].T, difference.T, order="C")
-        completed[:size] -= difference / 2
+        difference /= 2
+        completed[:size] -= difference
+        del difference
         self.pulls = self.filler.pulls(completed)
         self.noise = np.zeros((rows, -(-size // VECTOR) * VECTOR), np.float32)
 

@@ -1,13 +1,14 @@
 """The default method: whiten by the outcome's own model, hold its terms fixed, and draw masked knockoffs."""
 
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
 from miknock_core.design.battery import groups_of
 from miknock_core.methods.masked.columns import filled_parts, main_parts
 from miknock_core.methods.masked.layer import Layer, LayerColumns
-from miknock_core.methods.masked.whitened import whitened
+from miknock_core.methods.masked.whitened import Whitened, whitened
 from miknock_core.notices import Notice, note, warning
 from miknock_core.selection.problem import KnockoffSample, Problem, Run
 
@@ -15,7 +16,9 @@ from miknock_core.selection.problem import KnockoffSample, Problem, Run
 class Masked:
     graph_density: float | None = None
 
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+    @classmethod
+    def of(cls, problem: Problem, rng: np.random.Generator) -> Self:
+        """Unlike a constructor, this can let go of `problem`'s values, which are as large as the design."""
         # Rows with equally many gaps take the same turns through a draw's loops, which a processor then foresees.
         widths = [max(len(variable.levels) - 1, 1) for variable in problem.variables]
         problem = problem.take(np.argsort(problem.missing @ np.array(widths, np.float32), kind="stable"))
@@ -23,20 +26,24 @@ class Masked:
         layers = [[[j] for j in candidates]]
         if problem.batteries:
             layers.append([[j for j in candidates if problem.variables[j].name in g.items] for g in groups_of(problem)])
-        mains = main_parts(problem)
+        mains = [main_parts(problem)]
         # A large survey's peak memory is here, so each array goes as soon as the next is made from it.
         problem = replace(problem, values=np.empty(0), missing=np.empty(0))
-        filled = replace(filled_parts(problem, mains, problem.terms), surprises=np.empty(0))
-        del mains
+        filled = replace(filled_parts(problem, mains.pop(), problem.terms), surprises=np.empty(0))
         white, converged = whitened(problem, filled), filled.converged
         sources = [LayerColumns(groups, filled, white) for groups in layers]
         del filled
+        return cls(problem, sources, white, converged, rng)
+
+    def __init__(
+        self, problem: Problem, sources: list[LayerColumns], white: Whitened, converged: bool, rng: np.random.Generator
+    ) -> None:
         seeds = rng.integers(2**63, size=2).tolist()
         self.items = Layer(sources.pop(0), problem.variables, white, seeds[0])
         self.batteries = Layer(sources.pop(), problem.variables, white, seeds[1]) if sources else None
 
         self._notices, tested = [], self.items.tested
-        if untested := [problem.variables[j].name for j in candidates if j not in tested]:
+        if untested := [problem.variables[j].name for j in problem.positions("candidate") if j not in tested]:
             units = "clusters" if self.items.enough_rows else "rows"
             self._notices.append(warning("selection.untestable", *untested, units=units))
         if self.items.pairs is not None and self.items.pairs.sampler.shrunk:

@@ -12,6 +12,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
 from miknock_core.errors import InputError, MiknockError
 from miknock_core.limits import GIGABYTE, MAX_READER_MEMORY_BYTES
 from miknock_core.spec.settings import ReadOptions
@@ -30,6 +32,7 @@ _REQUEST, _ANSWER = "request.json", "answer.json"
 
 def read_here(path: Path, file_format: str, options: ReadOptions) -> Table:
     table = assemble(_call(file_format, "read", path, options))
+    pa.default_memory_pool().release_unused()  # Arrow would keep the memory of the cells' text, which NumPy cannot use
     found = table.options.footer_rows  # None unless the format has a layout to guess
     if options.footer_rows is None and found is not None and not options.where and (more := summary_rows(table.frame)):
         return read_here(path, file_format, options.replace(footer_rows=found + more))
