@@ -4,6 +4,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+import chardet
 import tomli_w
 
 from miknock_core import __version__
@@ -55,10 +56,6 @@ def _parsed(text: str | bytes) -> Document:
 
 
 def _decoded(content: bytes) -> str:
-    if content.isascii() and b"\0" not in content:
-        return content.decode()
-    import chardet  # slow to load
-
     found = chardet.detect(content, include_encodings=ENCODINGS, no_match_encoding="utf-8")
     return content.decode(found["encoding"] or "utf-8")  # It names none for a binary file.
 

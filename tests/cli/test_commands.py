@@ -22,7 +22,7 @@ def test_a_plain_run_loads_no_library_that_it_does_not_use(pupils, tmp_path):
     loaded, _ = imports_of("run", plain, *QUICK, "--out", tmp_path / "run")
     # A package that is reached as an attribute is not listed itself, but its modules are.
     loaded |= {".".join(name.split(".")[:parts]) for name in loaded for parts in (1, 2)}
-    unused = {"scipy.stats", "scipy.signal", "scipy.optimize", "scipy.interpolate", "sklearn", "chardet", "clevercsv"}
+    unused = {"scipy.stats", "scipy.signal", "scipy.optimize", "scipy.interpolate", "sklearn", "clevercsv"}
     unused |= {"pyreadstat", "python_calamine", "rdata", "plotly", "typst", "docx", "xlsxwriter", "streamlit"}
     assert {"numba", "scipy.special"} <= loaded and not loaded & unused
 

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import accumulate, chain, islice
+from itertools import accumulate, chain
 from pathlib import Path
 from typing import TextIO
 
+import chardet
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -28,40 +29,23 @@ from miknock_core.settings.settings import ReadOptions
 
 # The encoding.
 
-PIECE_BYTES = 4096
-MOST_PIECES = 64
-# Those that spreadsheets and statistical programs write. Each further one makes a mix-up likelier.
+ENCODING_BYTES = 1 << 24  # from the start of the file; the encoding that is named decodes all of them
+# Those that spreadsheets and statistical programs write. Each further one makes a mix-up likelier, and with Thai's
+# cp874 among them, chardet takes many a wide Western European table for Thai.
 CANDIDATES = (
     *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"),
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("cp932", "gb18030", "big5", "cp949", "iso8859-2", "mac-roman"),
 )
-_READ_AS = {"ascii": "utf-8", "utf-8-sig": "utf-8"}
-_WORD = re.compile(rb"[\x40-\xff]+")
+# chardet names none for what looks binary, which reading the lines then refuses with its cause.
+_READ_AS = {"ascii": "utf-8", "utf-8-sig": "utf-8", None: "utf-8"}
 
 
-def encoding_of(path: Path, whole_file: bool) -> str | None:
-    """None if the bytes are no text."""
-    sample = _sample(path, whole_file)
-    if sample.isascii() and b"\0" not in sample:
-        return "utf-8"
-    import chardet  # slow to load
-
-    found = chardet.detect(sample, include_encodings=CANDIDATES, compat_names=False)["encoding"]
-    return found and _READ_AS.get(found, found)
-
-
-def _sample(path: Path, whole_file: bool) -> bytes:
-    """The file's different words. chardet scores only its first 16 KB, and as prose, whatever its arguments: given the
-    bytes of a table of numbers, it takes most Western European files for Thai or Chinese.
-    """
+def encoding_of(path: Path) -> str:
     with path.open("rb") as file:
-        start = file.read(PIECE_BYTES)
-        if b"\0" in start:  # characters of several bytes each, which must stay in step
-            return start
-        pieces = islice(iter(partial(file.read, PIECE_BYTES), b""), None if whole_file else 4 * MOST_PIECES)
-        text = start + b"".join(islice((piece for piece in pieces if not piece.isascii()), MOST_PIECES))
-    return b" ".join(dict.fromkeys(_WORD.findall(text)))
+        start = file.read(ENCODING_BYTES + 1)  # the last byte tells chardet that a character may be cut in two
+    found = chardet.detect(start, max_bytes=ENCODING_BYTES, include_encodings=CANDIDATES, compat_names=False)
+    return _READ_AS.get(found["encoding"], str(found["encoding"]))
 
 
 def checked_encoding(name: str) -> str:
@@ -288,12 +272,10 @@ def _swallowed_rows(cells: list[str], separator: str) -> bool:
 
 
 @contextmanager
-def _opened(path: Path, options: ReadOptions, notes: list[Notice], whole_file: bool) -> Iterator[TextFile]:
-    encoding = checked_encoding(options.encoding) if options.encoding else encoding_of(path, whole_file)
-    if encoding is None:
-        raise InputError(_ZERO_BYTES.format(reading_option("encoding")))
+def _opened(path: Path, options: ReadOptions, notes: list[Notice]) -> Iterator[TextFile]:
+    encoding = checked_encoding(options.encoding) if options.encoding else encoding_of(path)
     if encoding != "utf-8":
-        notes.append(note(say_encoding, name=encoding))
+        notes.append(note(say_encoding, name=encoding, unsure=not (options.encoding or encoding.startswith("utf"))))
     try:
         with path.open(encoding=encoding, newline="") as file:
             yield TextFile(file, options.model_copy(update={"encoding": encoding}), notes)
@@ -305,18 +287,19 @@ def _opened(path: Path, options: ReadOptions, notes: list[Notice], whole_file: b
 
 
 @wording("reading.encoding")
-def say_encoding(_: Columns, name: str) -> str:
-    return f"The text was read in the encoding {name}."
+def say_encoding(_: Columns, name: str, unsure: bool) -> str:
+    doubt = f" That is a guess: if words look wrong, set the {reading_option('encoding')}, or export the file as UTF-8."
+    return f"The text was read in the encoding {name}.{doubt if unsure else ''}"
 
 
 def outline(path: Path, options: ReadOptions) -> FileOutline:
-    with _opened(path, options, [], whole_file=False) as text:
+    with _opened(path, options, []) as text:
         return FileOutline("", text.grid.outline(), options=text.grid.options)
 
 
 def read(path: Path, options: ReadOptions) -> Contents:
     notes: list[Notice] = []
-    with _opened(path, options, notes, whole_file=True) as text:
+    with _opened(path, options, notes) as text:
         grid, chosen = text.grid, text.grid.chosen()
         if not options.where:
             _refuse_early(path, len(chosen), grid.layout.first_data + (options.footer_rows or 0))

@@ -5,6 +5,7 @@ from miknock_core.base import limits
 from miknock_core.base.doors import through
 from miknock_core.base.errors import InputError
 from miknock_core.cli.parsing import setting_changes
+from miknock_core.data.readers import delimited
 from miknock_core.data.readers.grid import CellGrid
 from miknock_core.data.reading import describe, survey_file
 from miknock_core.data.table import expand
@@ -112,31 +113,80 @@ def test_an_accent_far_into_the_file_still_decides_the_encoding(read):
     assert table.frame["town"].iloc[-1] == "Köln"
 
 
-@pytest.mark.parametrize("place", ["header", "wide rows", "late rows"])
+SCRIPTS = [
+    ("cp1252", "Größe der Bücherei"),
+    ("cp1250", "Wykształcenie ojca, średnie"),
+    ("cp1251", "образование матери"),
+    ("cp1253", "δημόσιο σχολείο"),
+    ("cp1254", "öğrenci sayısı"),
+    ("cp1255", "השכלת האם"),
+    ("cp1256", "المدرسة الابتدائية"),
+    ("cp932", "とてもそう思う"),
+    ("gbk", "母亲的教育程度"),
+    ("big5", "母親的教育程度"),
+    ("cp949", "어머니의 학력"),
+]
+
+
+def coded_survey(text, place):
+    """The header and the rows of a table of numbers, in which `text` stands at that place."""
+    rows, width = (30, 200) if place == "wide rows" else (1500, 10)
+    numbers = np.random.default_rng(0).integers(1, 99, (rows, width)).tolist()
+    first = {"header": rows, "late rows": 1401}.get(place, 0)
+    header = [*(f"q{k}" for k in range(width)), text if place == "header" else "answer"]
+    return header, [[*row, text if k >= first else "Agree"] for k, row in enumerate(numbers)]
+
+
+def saved(header, rows, encoding):
+    return "".join(";".join(map(str, line)) + "\r\n" for line in [header, *rows]).encode(encoding)
+
+
 @pytest.mark.parametrize(
-    ("encoding", "text"),
+    ("encoding", "answers"),
     [
-        ("cp1252", "Größe der Bücherei"),
-        ("cp1250", "Wykształcenie ojca, średnie"),
-        ("cp1251", "образование матери"),
-        ("cp1253", "δημόσιο σχολείο"),
-        ("cp1254", "öğrenci sayısı"),
-        ("cp1255", "השכלת האם"),
-        ("cp1256", "المدرسة الابتدائية"),
-        ("cp932", "とてもそう思う"),
-        ("gbk", "母亲的教育程度"),
-        ("big5", "母親的教育程度"),
-        ("cp949", "어머니의 학력"),
+        ("cp1252", ["città", "Sì", "più di 100", "università"]),
+        ("cp1250", ["Wykształcenie ojca", "średnie", "płeć", "wyższe"]),
+        ("cp1251", ["образование матери", "да", "нет", "городская школа"]),
+        ("cp1253", ["δημόσιο σχολείο", "ναι", "όχι", "Αθήνα"]),
+        ("cp1254", ["öğrenci sayısı", "Hayır", "katılıyorum", "İstanbul"]),
+        ("cp1255", ["השכלת האם", "כן", "לא", "אולי"]),
+        ("cp1256", ["المدرسة الابتدائية", "نعم", "لا", "أوافق"]),
+        ("cp932", ["とてもそう思う", "東京の学校", "はい", "いいえ"]),
+        ("gbk", ["母亲的教育程度", "同意", "不同意", "学校"]),
+        ("big5", ["母親的教育程度", "同意", "不同意", "學校"]),
+        ("cp949", ["어머니의 학력", "예", "아니오", "학교"]),
     ],
 )
-def test_numbers_do_not_drown_the_few_words_that_show_the_encoding(read, encoding, text, place):
-    rows, width = (30, 200) if place == "wide rows" else (1500, 10)
-    numbers = np.random.default_rng(0).integers(1, 99, (rows, width)).astype(str).tolist()
-    words = [text if place == "wide rows" or (place == "late rows" and k > 1400) else "Agree" for k in range(rows)]
-    header = [*(f"q{k}" for k in range(width)), text if place == "header" else "answer"]
-    lines = [header, *([*row, word] for row, word in zip(numbers, words, strict=True))]
-    frame = read("".join(";".join(line) + "\r\n" for line in lines).encode(encoding)).frame
-    assert (frame.columns[-1], frame.iloc[:, -1].tolist()) == (header[-1], words)
+def test_the_answers_of_a_survey_show_its_encoding(read, encoding, answers):
+    header, rows = coded_survey("", "every row")
+    rows = [[*row[:-1], answers[k % len(answers)]] for k, row in enumerate(rows)]
+    assert read(saved(header, rows, encoding)).frame.to_numpy().tolist() == rows
+
+
+@pytest.mark.parametrize("place", ["header", "every row", "wide rows", "late rows"])
+@pytest.mark.parametrize(("encoding", "text"), SCRIPTS)
+def test_where_numbers_drown_the_words_the_guess_is_named_moves_no_number_and_can_be_mended(
+    read, encoding, text, place
+):
+    header, rows = coded_survey(text, place)
+    guessed, named = (read(saved(header, rows, encoding), **options) for options in ({}, {"encoding": encoding}))
+    assert guessed.frame.iloc[:, :-1].to_numpy().tolist() == [row[:-1] for row in rows]
+    assert (list(named.frame), named.frame.to_numpy().tolist()) == (header, rows)
+    for table, unsure in ((guessed, True), (named, False)):
+        said = [notice.figures for notice in table.notices if notice.code == "reading.encoding"]
+        assert said == [{"name": table.options.encoding, "unsure": unsure}]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("name", ["BMI", "ID3", "MZ", "RIFF", "OTTO"])
+def test_a_first_name_like_the_signature_of_a_binary_file_is_a_name(read, name, encoding):
+    assert list(read(f"{name};Größe\n1;2\n3;4\n".encode(encoding)).frame) == [name, "Größe"]
+
+
+def test_a_character_across_the_end_of_the_examined_bytes_is_still_utf_8(read, monkeypatch):
+    for examined in (200, 201):
+        monkeypatch.setattr(delimited, "ENCODING_BYTES", examined)
+        assert read("id,word\n1," + "é" * 300 + "\n2,x\n").frame["word"].iloc[0] == "é" * 300
 
 
 def test_every_guess_can_be_overridden(read, cells):
