@@ -69,7 +69,7 @@ WORK = {
     "first": Work("The first run, with an empty cache", 0.5, 3, _first_run),
     "factor": Work("A factor of 200 levels, 2 imputations, inside Python", 0.35, 3, _factor_inside),
     "factor-process": Work("The same as a whole process", 0.35, 3, _process("200 levels", TWO)),
-    "wide": Work("5,000 rows and 500 predictors, 2 imputations", 0.35, 1, _process("500 predictors", TWO)),
+    "wide": Work("5,000 rows and 500 predictors", 0.35, 1, _process("500 predictors")),
     "countries": Work("{countries} countries with `--by`", 0.7, 1, _countries),
 }
 ROWS = (*WORK, "slider")

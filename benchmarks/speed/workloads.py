@@ -56,9 +56,9 @@ def application(rows: int = 16_828, schools: int = 501, copies: int = 1, seed: i
     return pd.DataFrame({"y": outcome, "school": school, **columns}), settings
 
 
-def wide(rows: int = 5000, copies: int = 5, missing_rate: float = 0.1) -> Workload:
+def wide(rows: int = 5000, copies: int = 5, missing_rate: float = 0.1, seed: int = 1) -> Workload:
     """`copies` independent sets of the paper's predictors side by side; the first set explains the outcome."""
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(seed)
     samples = [paper(DesignOptions(missing_rate=missing_rate, rows=rows), rng) for _ in range(copies)]
     parts = [sample.frame.drop(columns="y").add_suffix(f"_{k}") for k, sample in enumerate(samples)]
     kinds = {f"{name}_{k}": kind for k, sample in enumerate(samples) for name, kind in sample.settings.types.items()}

@@ -4,6 +4,7 @@ python -m benchmarks.validation.family_coverage [ordinal-1 count-2 duration-2 ..
 """
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -72,12 +73,12 @@ def covered(case: str, seed: int) -> Array:
     return found
 
 
-def studied(case: str, count: int, folder: Path | None) -> Array:
+def studied(case: str, count: int, folder: Path | None, measure: Callable[[str, int], Array] = covered) -> Array:
     """The first data sets of a case. Those that a folder holds are not run again."""
     path = folder and folder / f"{case}.npy"
     found = list(np.load(path)) if path and path.exists() else []
     for seed in range(len(found), count):
-        found.append(covered(case, seed))
+        found.append(measure(case, seed))
         if path:
             path.parent.mkdir(parents=True, exist_ok=True)
             with atomic(path, durable=False) as temporary, temporary.open("wb") as file:
