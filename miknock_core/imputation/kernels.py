@@ -88,7 +88,9 @@ def bootstrap_classes(
     highest = 0
     for level in levels:
         highest = max(highest, level)
-    places = np.zeros(highest + 1, np.int32)
+    places = np.empty(highest + 1, np.int32)
+    for level in range(len(places)):
+        places[level] = 0
     for place, level in enumerate(levels):
         places[level] = place
     counts = np.zeros((4, len(levels)))  # four sums in turn do not wait for each other
@@ -96,4 +98,7 @@ def bootstrap_classes(
         own = places[np.uint32(values[i])]
         classes[i] = own + first
         counts[i & 3, np.uint32(own)] += weights[i]
-    return weights, classes, counts[0] + counts[1] + counts[2] + counts[3]
+    totals = np.empty(len(levels))
+    for place in range(len(levels)):
+        totals[place] = counts[0, place] + counts[1, place] + counts[2, place] + counts[3, place]
+    return weights, classes, totals

@@ -56,7 +56,7 @@ def orthonormalise(grams: Array, starts: Array) -> Array:
     size, widest = grams.shape[1], 1
     for g in range(len(starts) - 1):
         widest = max(widest, starts[g + 1] - starts[g])
-    basis, scales = np.zeros((size, widest)), np.zeros(size, np.float32)
+    basis, scales = np.zeros((size, widest)), np.empty(size, np.float32)
     for g in range(len(starts) - 1):
         first = starts[g]
         for i in range(first, starts[g + 1]):

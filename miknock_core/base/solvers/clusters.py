@@ -18,7 +18,8 @@ def others_means(z: Array, clusters: Array, sizes: Array, out: Array) -> None:
     total, factors = np.empty(count), np.empty(count)
     for j in range(len(z)):
         row, result = z[j], out[j]
-        total[:] = 0
+        for c in range(count):
+            total[c] = 0
         for i in range(rows):
             total[np.uint64(clusters[i])] += row[i]
         mean, squares, between = 0.0, 0.0, 0.0
@@ -65,7 +66,8 @@ def take_out_predicted_means(z: Array, missing: Array, clusters: Array, count: i
     sums, counts, means = np.empty(count), np.empty(count), np.empty(count, np.float32)
     for j in range(len(z)):
         row, gaps, squares = z[j], missing[j], 0.0
-        sums[:], counts[:] = 0, 0
+        for c in range(count):
+            sums[c] = counts[c] = 0
         for i in range(len(row)):
             own, seen = np.uint64(clusters[i]), 1.0 - gaps[i]
             sums[own] += seen * row[i]
@@ -75,9 +77,9 @@ def take_out_predicted_means(z: Array, missing: Array, clusters: Array, count: i
         for c in range(count):
             cells += counts[c]
             units += counts[c] > 0
-            between += sums[c] ** 2 / max(counts[c], 1)
-        level1 = max(squares - between, 0) / max(cells - units, 1) + 1e-9
-        level2 = max(between - units * level1, 0) / max(cells, 1)
+            between += sums[c] ** 2 / max(counts[c], 1.0)
+        level1 = max(squares - between, 0.0) / max(cells - units, 1.0) + 1e-9
+        level2 = max(between - units * level1, 0.0) / max(cells, 1.0)
         for c in range(count):
             means[c] = sums[c] * level2 / (counts[c] * level2 + level1)
         for i in range(len(row)):

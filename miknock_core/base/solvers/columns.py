@@ -6,51 +6,46 @@ Working in place on chosen columns spares a copy of the design for each of a run
 import numpy as np
 
 from miknock_core.base.arrays import Array
-from miknock_core.base.solvers.compiling import inlined, kernel
+from miknock_core.base.solvers.compiling import inlined, inner, kernel
 
 BLOCK = 1024  # rows at a time: they stay in cache between passes, and float32 sums stay short
+
+
+@inlined
+def _four(j: int, count: int) -> tuple[int, int, int, int]:
+    """Four columns at a time share their loads. Past the end the first stands in, which spares a loop for the rest."""
+    return j, (j + 1) * (j + 1 < count), (j + 2) * (j + 2 < count), (j + 3) * (j + 3 < count)
 
 
 @kernel
 def combine(z: Array, columns: Array, slopes: Array, start: int | np.int64, out: Array) -> None:
     """out = slopes @ z[columns, start : start + len(out)]"""
-    stop, whole = start + len(out), len(columns) // 4 * 4
-    out[:] = 0
-    for j in range(0, whole, 4):
-        a, b = z[columns[j], start:stop], z[columns[j + 1], start:stop]
-        c, d = z[columns[j + 2], start:stop], z[columns[j + 3], start:stop]
-        p, q = np.float32(slopes[j]), np.float32(slopes[j + 1])
-        r, s = np.float32(slopes[j + 2]), np.float32(slopes[j + 3])
+    for i in range(len(out)):
+        out[i] = 0
+    for first in range(0, len(columns), 4):
+        j, k, m, n = _four(first, len(columns))
+        a, b, c, d = columns[j], columns[k], columns[m], columns[n]
+        p, q = np.float32(slopes[j]), np.float32(slopes[k] * (k > j))
+        r, s = np.float32(slopes[m] * (m > j)), np.float32(slopes[n] * (n > j))
         for i in range(len(out)):
-            out[i] += p * a[i] + q * b[i] + r * c[i] + s * d[i]
-    for j in range(whole, len(columns)):
-        a, p = z[columns[j], start:stop], np.float32(slopes[j])
-        for i in range(len(out)):
-            out[i] += p * a[i]
+            at = np.uint64(start + i)
+            out[i] += p * z[a, at] + q * z[b, at] + r * z[c, at] + s * z[d, at]
 
 
-@kernel
-def add_products(z: Array, columns: Array, vector: Array, start: int | np.int64, out: Array) -> None:
+@inner
+def add_products(z: Array, columns: Array, vector: Array, start: int, out: Array) -> None:
     """out += z[columns, start : start + len(vector)] @ vector"""
-    stop, whole = start + len(vector), len(columns) // 4 * 4
-    for j in range(0, whole, 4):
-        a, b = z[columns[j], start:stop], z[columns[j + 1], start:stop]
-        c, d = z[columns[j + 2], start:stop], z[columns[j + 3], start:stop]
+    for first in range(0, len(columns), 4):
+        j, k, m, n = _four(first, len(columns))
+        a, b, c, d = columns[j], columns[k], columns[m], columns[n]
         p = q = r = s = np.float32(0)
         for i in range(len(vector)):
-            p += a[i] * vector[i]
-            q += b[i] * vector[i]
-            r += c[i] * vector[i]
-            s += d[i] * vector[i]
+            at, x = np.uint64(start + i), vector[i]
+            p, q, r, s = p + z[a, at] * x, q + z[b, at] * x, r + z[c, at] * x, s + z[d, at] * x
         out[j] += p
-        out[j + 1] += q
-        out[j + 2] += r
-        out[j + 3] += s
-    for j in range(whole, len(columns)):
-        a, p = z[columns[j], start:stop], np.float32(0)
-        for i in range(len(vector)):
-            p += a[i] * vector[i]
-        out[j] += p
+        out[k] += q * (k > j)
+        out[m] += r * (m > j)
+        out[n] += s * (n > j)
 
 
 @kernel
@@ -72,44 +67,30 @@ def refresh_gram(z: Array, weights: Array, gram: Array, first: int, last: int, i
 
 @kernel
 def refresh_columns(z: Array, gram: Array, changed: Array, in_use: int) -> None:
-    """As `refresh_gram`, without weights, for any columns."""
-    columns = np.arange(in_use)
+    """As `refresh_gram`, without weights, for any columns. Reading z is the cost, so it is read once for two."""
     for j in changed:
-        gram[j, :in_use] = 0
+        for i in range(in_use):
+            gram[j, i] = 0
     for start in range(0, z.shape[1], BLOCK):
-        for k in range(1, len(changed), 2):
-            x, y = z[changed[k - 1], start : start + BLOCK], z[changed[k], start : start + BLOCK]
-            add_products_of_two(z, x, y, start, gram[changed[k - 1], :in_use], gram[changed[k], :in_use])
-        if len(changed) % 2:
-            add_products(z, columns, z[changed[-1], start : start + BLOCK], start, gram[changed[-1]])
+        for pair in range(0, len(changed), 2):
+            u, v = changed[pair], changed[min(pair + 1, len(changed) - 1)]
+            for j in range(0, in_use, 4):
+                a, b, c, d = _four(j, in_use)
+                xa = xb = xc = xd = ya = yb = yc = yd = np.float32(0)
+                for i in range(min(z.shape[1] - start, BLOCK)):
+                    at = np.uint64(start + i)
+                    x, y, p, q, r, s = z[u, at], z[v, at], z[a, at], z[b, at], z[c, at], z[d, at]
+                    xa, xb, xc, xd = xa + p * x, xb + q * x, xc + r * x, xd + s * x
+                    ya, yb, yc, yd = ya + p * y, yb + q * y, yc + r * y, yd + s * y
+                for k in range(min(in_use - j, 4)):
+                    gram[u, j + k] += (xa, xb, xc, xd)[k]
+                    gram[v, j + k] += (ya, yb, yc, yd)[k] * (v != u)
     for j in changed:
         for i in range(in_use):
             gram[i, j] = gram[j, i]
 
 
-@kernel
-def add_products_of_two(z: Array, x: Array, y: Array, start: int, with_x: Array, with_y: Array) -> None:
-    """`add_products` of the first len(with_x) columns for two vectors. Reading z is the cost, so it is read once."""
-    stop, whole = start + len(x), len(with_x) // 4 * 4
-    for j in range(0, whole, 4):
-        a, b, c, d = z[j, start:stop], z[j + 1, start:stop], z[j + 2, start:stop], z[j + 3, start:stop]
-        xa = xb = xc = xd = ya = yb = yc = yd = np.float32(0)
-        for i in range(len(x)):
-            xa, xb, xc, xd = xa + a[i] * x[i], xb + b[i] * x[i], xc + c[i] * x[i], xd + d[i] * x[i]
-            ya, yb, yc, yd = ya + a[i] * y[i], yb + b[i] * y[i], yc + c[i] * y[i], yd + d[i] * y[i]
-        of_x, of_y = (xa, xb, xc, xd), (ya, yb, yc, yd)
-        for k in range(4):
-            with_x[j + k] += of_x[k]
-            with_y[j + k] += of_y[k]
-    for j in range(whole, len(with_x)):
-        a, xa, ya = z[j, start:stop], np.float32(0), np.float32(0)
-        for i in range(len(x)):
-            xa, ya = xa + a[i] * x[i], ya + a[i] * y[i]
-        with_x[j] += xa
-        with_y[j] += ya
-
-
-@kernel
+@inner
 def dot(a: Array, b: Array) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -117,7 +98,7 @@ def dot(a: Array, b: Array) -> float:
     return total
 
 
-@kernel
+@inner
 def add_scaled(out: Array, scale: float | np.float32, x: Array) -> None:
     for i in range(len(out)):
         out[i] += scale * x[i]

@@ -1,8 +1,8 @@
 """How kernels are compiled, and where the machine code is kept.
 
 A newcomer's first run waits for all of it. Numba compiles a function again within each of its callers, and each NumPy
-function for each set of types, so kernels keep their calls shallow and prefer a plain loop. A literal 0 is a type of
-its own, which `np.int64(0)` is not.
+function for each set of types, so kernels keep their calls shallow and prefer a plain loop. Each loop, slice and
+allocation then adds about as much as any other. A literal 0 is a type of its own, which `np.int64(0)` is not.
 """
 
 import hashlib
@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 from platformdirs import user_cache_path
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -45,6 +46,14 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
     finally:
         config.CACHE_DIR = previous
+
+
+def inner(function: Function) -> Function:
+    """For what only kernels call: Python would run it uncompiled. That spares compiling an entrance for Python.
+
+    Numba compiles `min`, `max` and NumPy's functions once more for such a caller, so it suits those that use none.
+    """
+    return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:

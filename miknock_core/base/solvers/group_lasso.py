@@ -21,9 +21,11 @@ def largest_penalty(gram: Array, starts: Array) -> float:
     """The smallest penalty at which every coefficient is zero."""
     largest = 0.0
     for g in range(len(starts) - 1):
-        target = gram[-1, starts[g] : starts[g + 1]]
-        if len(target):
-            largest = max(largest, np.sqrt(dot(target, target) / len(target)))
+        squares = 0.0
+        for j in range(starts[g], starts[g + 1]):
+            squares += gram[-1, j] * gram[-1, j]
+        if squares > 0:
+            largest = max(largest, np.sqrt(squares / (starts[g + 1] - starts[g])))
     return largest
 
 
@@ -48,7 +50,7 @@ def descend(
 
     Converged when no coefficient moves by more than `tolerance` times the penalty in a sweep.
     """
-    proposal, steps = np.empty(len(b)), np.zeros(len(bounds))
+    proposal, steps = np.empty(len(b)), np.empty(len(bounds))
     for g in range(len(bounds)):
         steps[g] = 1 / bounds[g] if bounds[g] > 1e-6 else 0.0
     for _ in range(MAX_SWEEPS):
@@ -146,7 +148,7 @@ def capped(gram: Array, starts: Array, order: Array, entry: float, rows: float) 
     """
     size = len(gram) - 1
     b, residual, bounds = np.zeros(size), gram[size].copy(), step_bounds(gram, starts)
-    penalty, least, converged = largest_penalty(gram, starts), float(gram[size, size]), True
+    penalty, least, converged = largest_penalty(gram, starts), np.float64(gram[size, size]), True
     for _ in range(PATH_LENGTH):
         cap = entry * np.sqrt(max(least, 1e-6) / rows)
         if penalty <= 1.02 * cap:
@@ -154,7 +156,7 @@ def capped(gram: Array, starts: Array, order: Array, entry: float, rows: float) 
         penalty = max(penalty / 2, cap)
         converged &= descend(gram, starts, order, bounds, penalty, b, residual, 0.02)
         least = min(least, _expected_error(gram, starts, bounds, penalty, b, residual, rows))
-    if not b.any():
+    if dot(b, b) == 0:
         return b, least, converged
     trial, left, error = b.copy(), residual.copy(), _expected_error(gram, starts, bounds, penalty, b, residual, rows)
     for _ in range(PATH_LENGTH):
@@ -173,13 +175,15 @@ def _expected_error(
     gram: Array, starts: Array, bounds: Array, penalty: float, b: Array, residual: Array, rows: float
 ) -> float:
     """The mean square over (1 - df / rows)^2 (Craven and Wahba, 1979), with Yuan and Lin's (2006) df for a group."""
-    freedom = 0.0
+    freedom, squares = 0.0, np.float64(gram[-1, -1])
     for g in range(len(bounds)):
-        own = b[starts[g] : starts[g + 1]]
-        norm = bounds[g] * np.sqrt(dot(own, own))
+        own, width = 0.0, starts[g + 1] - starts[g]
+        for j in range(np.uint64(starts[g]), np.uint64(starts[g + 1])):
+            own += b[j] * b[j]
+            squares -= b[j] * gram[-1, j] + b[j] * residual[j]
+        norm = bounds[g] * np.sqrt(own)
         if norm > 0:
-            freedom += 1 + (len(own) - 1) * norm / (norm + penalty * np.sqrt(len(own)))
-    squares = gram[-1, -1] - dot(b, gram[-1]) - dot(b, residual)
+            freedom += 1 + (width - 1) * norm / (norm + penalty * np.sqrt(width))
     return max(squares, 1e-7) / max(1 - freedom / rows, 1e-3) ** 2
 
 
