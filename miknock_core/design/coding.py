@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from miknock_core.base.arrays import Array
+from miknock_core.base.arrays import Array, pseudo_inverse
 from miknock_core.design.grouping import Grouping
 from miknock_core.design.terms import MEANS, Term, distinct
 from miknock_core.design.variable import Variable
@@ -48,7 +48,7 @@ class Block:
         """(width, rows) float32."""
         if self.levels is None:
             return ((values - self.centre[:, None]) / self.scale[:, None]).astype(np.float32)
-        return self._by_level.take(values.astype(np.intp), axis=1, mode="clip")
+        return self._by_level.take(values.astype(np.intp, copy=False), axis=1, mode="clip")
 
     @cached_property
     def _by_level(self) -> Array:
@@ -67,11 +67,14 @@ class Block:
 def block_for(values: Array, categorical: bool, baseline: int | None = None, least_scale: float = 0.0) -> Block:
     """The coding of complete `values`. The baseline is the commonest level, unless one that occurs is given."""
     if not categorical:
-        if values.min() == values.max():
+        low, high = values.min(), values.max()
+        if low == high:
             return Block(None, np.empty(0), np.empty(0))
-        unit = np.abs(values).max()  # squares of extreme values would overflow
-        return Block(None, np.array([(values / unit).mean() * unit]), np.array([(values / unit).std() * unit]))
-    shares = np.bincount(values.astype(np.intp)) / len(values)
+        unit = max(-low, high)  # squares of extreme values would overflow
+        scaled = values / unit
+        mean = scaled.mean(keepdims=True)
+        return Block(None, mean * unit, scaled.std(mean=mean, keepdims=True) * unit)
+    shares = np.bincount(values.astype(np.intp, copy=False)) / len(values)
     if baseline is None or baseline >= len(shares) or not shares[baseline]:
         baseline = int(shares.argmax())
     others = np.flatnonzero((shares > 0) & (np.arange(len(shares)) != baseline))
@@ -120,7 +123,8 @@ def standardised(*vectors: Array | None, rows: int) -> Array:
 
 def knots_of(observed: Array, shares: Sequence[float] | Array = KNOT_SHARES) -> Array:
     """Fewer where percentiles tie. With under three there is no curve."""
-    return np.unique(np.quantile(observed, shares))
+    places = np.multiply(shares, len(observed) - 1)
+    return np.unique(np.interp(places, np.arange(len(observed)), np.sort(observed)))  # np.quantile is far slower
 
 
 def bends(values: Array, knots: Array) -> Array:
@@ -183,15 +187,19 @@ class TermCoding:
         assert self.change is not None
         return len(self.change)
 
-    def conditioned(self, parents: Sequence[Array], averaging: Averaging, seen: Array) -> "TermCoding":
-        """With columns that span the same model, but are orthonormal and free of the parents in the rows `seen`."""
-        base, plain = (part.compress(seen, axis=1) for part in self._parts(parents, averaging))
-        slopes = plain @ base.T @ np.linalg.pinv(base @ base.T, rcond=1e-10, hermitian=True)
-        left, rows = plain - slopes @ base, max(plain.shape[1], 1)
-        variances, directions = np.linalg.eigh(left @ left.T / rows)
-        kept = variances > EMPTY * max(float((plain**2).sum()) / rows, 1e-3)
+    def conditioned(self, parents: Sequence[Array], averaging: Averaging, seen: Array) -> tuple["TermCoding", Array]:
+        """With columns that span the same model, but are orthonormal and free of the parents in the rows `seen`; and
+        those columns in all rows.
+        """
+        base, plain = self._parts(parents, averaging)
+        weights, rows = seen.astype(float), max(np.count_nonzero(seen), 1)
+        counted = base * weights
+        slopes = plain @ counted.T @ pseudo_inverse(counted @ counted.T, 1e-10)
+        left = plain - np.dot(slopes, base)  # with one column, matmul would not use BLAS
+        variances, directions = np.linalg.eigh((left * weights) @ left.T / rows)
+        kept = variances > EMPTY * max(float((plain**2 @ weights).sum()) / rows, 1e-3)
         basis = (directions[:, kept] / np.sqrt(variances[kept])).T
-        return replace(self, change=np.hstack([-basis @ slopes, basis]))
+        return replace(self, change=np.hstack([-basis @ slopes, basis])), np.dot(basis, left).astype(np.float32)
 
     def columns(self, parents: Sequence[Array], averaging: Averaging) -> Array:
         if self.change is None:

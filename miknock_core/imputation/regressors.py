@@ -71,7 +71,7 @@ class Regressors:
                 continue
             inputs, seen = self.inputs(parents), dataset.modelled & ~np.isnan(dataset.values[:, parents[0]])
             coding = TermCoding.of(term, self.variables[parents[0]].level, self.averaging, inputs[0][0, seen])
-            coding = coding.conditioned(inputs, self.averaging, seen | (term.kind != "curve"))
+            coding = coding.conditioned(inputs, self.averaging, seen | (term.kind != "curve"))[0]
             placed.append(PlacedTerm(coding, parents, slice(at, at := at + coding.width)))
         return placed
 

@@ -37,12 +37,17 @@ class Problem:
 
     @classmethod
     def of(cls, dataset: Dataset, fill: Array, index: int) -> "Problem":
-        used, rows = [v.role != "auxiliary" for v in dataset.variables], dataset.has_outcome
-        kept = replace(dataset, replicate_weights=None).take(rows)  # the largest array, and of no use here
+        used, rows = np.flatnonzero([v.role != "auxiliary" for v in dataset.variables]), dataset.has_outcome
+        values, missing, kept = dataset.completed(fill), np.isnan(dataset.values), dataset
+        if not rows.all():
+            kept = replace(dataset, replicate_weights=None).take(rows)  # the largest array, and of no use here
+            values, missing = values[rows], missing[rows]
+        if len(used) < len(dataset.variables):
+            values, missing = values[:, used], missing[:, used]
         return cls(
-            variables=tuple(v for v in dataset.variables if v.role != "auxiliary"),
-            values=dataset.completed(fill)[rows][:, used],
-            missing=np.isnan(kept.values[:, used]),
+            variables=tuple(dataset.variables[j] for j in used),
+            values=values,
+            missing=missing,
             outcome=kept.outcome,
             groupings=kept.groupings,
             weights=kept.cluster_weights if kept.weights is None else kept.weights,

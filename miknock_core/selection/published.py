@@ -106,7 +106,8 @@ class Gaussian(_RowByRow):
         given = np.linalg.solve(joint[size:, size:], joint[size:, :size]).T
         covariance = joint[:size, :size] - given @ joint[size:, :size]
         scale = np.sqrt(covariance.diagonal())
-        slopes, root = noise_root(covariance, np.diag(mvr_diagonal(covariance / np.outer(scale, scale)) * scale**2))
+        s = np.diag(mvr_diagonal(covariance / np.outer(scale, scale)) * scale**2)
+        slopes, root = noise_root(np.linalg.inv(covariance), s)
         self.mean = (self.x - 2 * slopes @ (everything[:size] - given @ everything[size:])).astype(np.float32)
         self.root = (2 * root).astype(np.float32)
 

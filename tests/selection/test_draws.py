@@ -19,7 +19,9 @@ def pairs(fixed=1):
 
 
 @pytest.mark.parametrize("draw", [0, 1, 13, 31, 45])
-def test_a_draw_is_the_gram_matrix_of_the_design_with_its_rows_signs(draw):
+@pytest.mark.parametrize("panel", [4, 128])
+def test_a_draw_is_the_gram_matrix_of_the_design_with_its_rows_signs(monkeypatch, draw, panel):
+    monkeypatch.setattr("miknock_core.selection.masked.draws.PANEL", panel)
     draws, direct = Draws(pairs(), 7), pairs()
     signs, blocks = draws.dealt(rng := np.random.default_rng([7, draw // 32]))
     signs = signs * np.float32(hadamard(32)[draw % 32, blocks])

@@ -14,7 +14,7 @@ from scipy.special import betaincc
 
 from miknock_core.analysis.diagnostics.check import Check, Observation, Words, all_clear, concern
 from miknock_core.analysis.result import Result
-from miknock_core.base.arrays import Array
+from miknock_core.base.arrays import Array, orthonormal
 from miknock_core.base.doors import hint
 from miknock_core.base.phrases import Columns, counted, listing
 from miknock_core.design.batteries import scales_of
@@ -175,20 +175,13 @@ def _new_directions(values: Array, knots: Array, rows: _FittedRows) -> Array:
     weights = rows.weights * rows.information
     # The bends are nearly collinear, so what is new is judged in an orthonormal basis of them.
     raw = (values - values.mean())[None], bends(values, knots)
-    line, spline = (_orthonormal(each / np.sqrt((each**2 @ weights).max()), weights, 1e-13) for each in raw)
+    line, spline = (orthonormal(each / np.sqrt((each**2 @ weights).max()), weights, 1e-13) for each in raw)
 
     def left_by_model(columns: Array) -> Array:
         return columns - (columns * weights) @ rows.design.T @ rows.projector @ rows.design
 
-    left, line = left_by_model(spline), _orthonormal(left_by_model(line), weights)
-    return _orthonormal(left - (left * weights) @ line.T @ line, weights)
-
-
-def _orthonormal(columns: Array, weights: Array, least: float = NEW) -> Array:
-    """Without the directions whose weighted sum of squares is below `least`."""
-    variances, directions = np.linalg.eigh((columns * weights) @ columns.T)
-    kept = variances > least
-    return (directions[:, kept] / np.sqrt(variances[kept])).T @ columns
+    left, line = left_by_model(spline), orthonormal(left_by_model(line), weights, NEW)
+    return orthonormal(left - (left * weights) @ line.T @ line, weights, NEW)
 
 
 def _binned(name: str, values: Array, rows: _FittedRows) -> pd.DataFrame:

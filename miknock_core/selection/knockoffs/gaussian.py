@@ -6,7 +6,7 @@ The half difference D = (X - knockoff) / 2 = (S / 2) Sigma^-1 X + noise has cova
 
 import numpy as np
 
-from miknock_core.base.arrays import Array, gram_of
+from miknock_core.base.arrays import Array, gram_of, orthonormal
 from miknock_core.design.grouping import Grouping
 from miknock_core.selection.knockoffs.separation import maximum_entropy_blocks
 
@@ -25,12 +25,13 @@ def shrunk_covariance(x: Array) -> Array:
     return (1 - share) * sample + share * target
 
 
-def noise_root(covariance: Array, s: Array) -> tuple[Array, Array]:
+def noise_root(precision: Array, s: Array) -> tuple[Array, Array]:
     """The matrices that give D from X and from standard noise."""
-    slopes = np.linalg.solve(covariance, s / 2).T
+    slopes = s / 2 @ precision
     values, vectors = np.linalg.eigh(s / 2 - slopes @ s / 2)
     # The symmetric root, since rounding can turn the eigenvectors and would then change every draw.
-    return slopes, (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    halves = vectors * np.maximum(values, 0) ** 0.25
+    return slopes, halves @ halves.T
 
 
 class BlockSampler:
@@ -46,17 +47,24 @@ class BlockSampler:
 
     def __init__(self, x: Array, starts: Array, conditioning: Array, root_weights: Array, units: Grouping) -> None:
         size, rows = x.shape
-        self._root_weights, self.basis = root_weights, _orthonormal(conditioning)
-        residual = self._residual(x)
+        self._root_weights, self.basis = root_weights, orthonormal(conditioning, 1 / rows, JITTER)
+        explained = x @ self.basis.T / rows
+        residual = self._less(x, explained)
+        covariance = gram_of(residual) / rows
+        self.covariance = covariance + explained @ explained.T  # of the originals themselves
         self.free_rows = rows - 1 - len(self.basis)
         self.shrunk = self.free_rows <= 2 * size
         if self.shrunk:
             scale = np.sqrt((residual**2).mean(1) + JITTER)
             covariance = (shrunk_covariance(residual / scale[:, None]) + JITTER * np.eye(size)) * np.outer(scale, scale)
         else:
-            covariance = gram_of(residual) / rows + JITTER * np.eye(size)
-        self.s = maximum_entropy_blocks(covariance, starts)
-        slopes, root = noise_root(covariance, self.s)
+            covariance[np.diag_indices(size)] += JITTER
+        values, vectors = np.linalg.eigh(covariance)
+        halves = vectors / np.maximum(values, JITTER / 2) ** 0.25
+        sphering = halves @ halves.T
+        precision = sphering @ sphering.T
+        self.s = maximum_entropy_blocks(precision, starts)
+        slopes, root = noise_root(precision, self.s)
         self._slopes = 2 * slopes.astype(np.float32)
         # Centring and conditioning take some of the noise's variance, as they took some of the originals'.
         weights = root_weights.astype(float) ** 2
@@ -64,16 +72,18 @@ class BlockSampler:
         self._root = (2 * root * np.sqrt(rows / max(left, 1))).astype(np.float32)
         self._unflipped = None
         if not self.shrunk:
-            values, vectors = np.linalg.eigh(covariance)
-            sphering = (vectors / np.sqrt(np.maximum(values, JITTER / 2))) @ vectors.T
             self._unflipped = _unshrunk(sphering.astype(np.float32) @ residual, units).T @ self._root
 
-    def _residual(self, x: Array) -> Array:
-        return np.asarray(x - (x @ self.basis.T / x.shape[1]) @ self.basis)
+    def _less(self, x: Array, explained: Array) -> Array:
+        if not len(self.basis):
+            return x
+        fitted = np.dot(explained, self.basis)  # with one column, matmul would not use BLAS
+        return np.subtract(x, fitted, out=fitted)
 
     def mean(self, x: Array) -> Array:
         """Of the originals less their knockoffs."""
-        return self._residual(self._slopes @ x)
+        mean = self._slopes @ x
+        return self._less(mean, mean @ self.basis.T / x.shape[1])
 
     def noise(self, rng: np.random.Generator, signs: Array, out: Array, conditioned: bool = True) -> None:
         """(rows, columns); a knockoff is X less `mean` plus this, once the intercept is regressed out.
@@ -90,20 +100,21 @@ class BlockSampler:
 
 def _unshrunk(sphered: Array, units: Grouping) -> Array:
     """Sphering shrinks what has a high leverage, as a fit shrinks its residual: a unit's mean, or a row's departure
-    from it. Undo that, as the bias-reduced sandwich does, and keep each column's size.
+    from it. Undo that, as the bias-reduced sandwich does, and keep each column's size. In place.
     """
 
     def undone(part: Array, rows: Array | float) -> Array:
         leverages = np.einsum("ji,ji->i", part, part) * rows / sphered.shape[1]
-        return np.asarray(part * np.float32((1 - np.minimum(leverages, MOST_LEVERAGE)) ** -0.5))
+        part *= np.float32((1 - np.minimum(leverages, MOST_LEVERAGE)) ** -0.5)
+        return part
 
-    means, sizes = units.means(sphered).astype(np.float32), np.einsum("ji,ji->j", sphered, sphered)
-    whole = undone(sphered - units.spread(means), 1.0) + units.spread(undone(means, units.sizes))
-    return np.asarray(whole * np.sqrt(sizes / np.maximum(np.einsum("ji,ji->j", whole, whole), JITTER))[:, None])
-
-
-def _orthonormal(columns: Array) -> Array:
-    """Uncorrelated columns of mean square 1 that span the given ones."""
-    values, vectors = np.linalg.eigh(gram_of(columns) / columns.shape[1])
-    kept = values > JITTER
-    return (vectors[:, kept] / np.sqrt(values[kept])).T.astype(np.float32) @ columns
+    sizes = np.vecdot(sphered, sphered)
+    if units.count == sphered.shape[1]:
+        undone(sphered, 1.0)
+    else:
+        means = units.means(sphered).astype(np.float32)
+        sphered -= units.spread(means)
+        undone(sphered, 1.0)
+        sphered += units.spread(undone(means, units.sizes))
+    sphered *= np.sqrt(sizes / np.maximum(np.vecdot(sphered, sphered), JITTER))[:, None]
+    return sphered

@@ -3,18 +3,20 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from miknock_core.base.arrays import Array
 from miknock_core.base.solvers.compiling import inlined, kernel
 
 RIDGE = 0.02
 STORED_ENTRIES = 60_000_000  # patterns past this many float32 entries are factorised anew in each draw
+VECTOR = 32  # a loop over a multiple of this many cells leaves the processor no slow remainder
 
 
 class _Patterns(NamedTuple):
     """The distinct sets of gaps, each with the Cholesky factor of its part of the precision matrix."""
 
-    precision: Array
+    precision: Array  # with columns of zeros, up to a multiple of VECTOR
     of_rows: Array
     columns: Array  # those of pattern p run from column_starts[p] to column_starts[p + 1]
     column_starts: Array
@@ -32,60 +34,73 @@ class Filler:
     def __init__(self, covariance: Array, missing: Array) -> None:
         """`missing` is (columns, rows)."""
         self.precision = np.linalg.inv(covariance + RIDGE * np.diag(covariance.diagonal() + 1e-3)).astype(np.float32)
-        by_row = np.ascontiguousarray(missing.T)
-        self.gaps, packed = np.flatnonzero(by_row), np.packbits(by_row, axis=1)
-        _, examples, of_rows = np.unique(
-            packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True
-        )
-        # In the order of their first rows, so that a pass over the rows reads the factors in turn.
-        order = np.argsort(examples)
-        patterns = by_row[examples[order]]
-        counts, columns = patterns.sum(1), (np.flatnonzero(patterns) % len(missing)).astype(np.uint32)
+        of_rows, patterns = _distinct(missing)
+        counts, columns = patterns.sum(1), (np.flatnonzero(patterns) % patterns.shape[1]).astype(np.uint32)
         root_starts = np.append(0, np.cumsum(counts * (counts + 1) // 2))
         stored = int(np.searchsorted(root_starts, STORED_ENTRIES, "right")) - 1
         roots, starts = np.empty(root_starts[stored], np.float32), np.append(0, np.cumsum(counts))
-        self.patterns = _Patterns(
-            self.precision, np.argsort(order)[of_rows], columns, starts, roots, root_starts, stored
-        )
+        padded = np.pad(self.precision, ((0, 0), (0, -len(missing) % VECTOR)))
+        self.patterns = _Patterns(padded, of_rows, columns, starts, roots, root_starts, stored)
         _factorise_all(self.patterns)
         self._largest_unstored = int(np.diff(root_starts[stored:]).max(initial=0))
 
-    def _spare(self) -> Array | None:
-        """Room for a factor that is not stored. With None, Numba does not compile the code for those."""
-        return np.empty(self._largest_unstored, np.float32) if self._largest_unstored else None
+    def filled(self, columns: Array) -> Array:
+        """The (columns, rows) with the conditional means in their gaps. What stood there has no part in them."""
+        by_row, no_pairs = columns.T.copy(), np.empty((columns.shape[1], 0), np.float32)
+        self.mask_pairs(no_pairs, no_pairs, by_row, np.arange(len(columns)))
+        return by_row.T
 
-    def pulls(self, observed: Array) -> Array:
-        """-(P x)_m for each gap, row after row, from (columns, rows) that are zero in the gaps."""
-        return np.asarray(-(observed.T @ self.precision).take(self.gaps))
-
-    def fill(self, observed: Array, out: Array) -> None:
-        """`observed` is zero in the gaps; `out` gets the conditional means there, and zero elsewhere."""
-        out[:] = 0
-        _fill_rows(self.patterns, self.pulls(observed), out, self._spare())
-
-    def mask_pairs(self, pulls: Array, centres: Array, noise: Array, design: Array, places: Array) -> None:
+    def mask_pairs(self, centres: Array, noise: Array, design: Array, places: Array) -> None:
         """Finish a draw in the (rows, columns) `design`, which holds the originals and then their knockoffs.
 
-        An observed cell's knockoff is its centre plus its noise, so U has half the noise. `pulls` are those of the rest
-        of U. The model's column j is design's places[j]. `noise` may have more columns, of zeros.
+        An observed cell's knockoff is its centre plus its noise, and U is their mean. The model's column j is design's
+        places[j], and those past the pairs have no knockoff.
         """
-        weights = np.zeros((len(self.precision), noise.shape[1]), np.float32)
-        weights[:, : centres.shape[1]] = self.precision[:, : centres.shape[1]] / -2
-        _mask_rows(self.patterns, pulls, weights, centres, noise, design, places, self._spare())
+        # Room for a factor that is not stored. With None, Numba does not compile the code for those.
+        spare = np.empty(self._largest_unstored, np.float32) if self._largest_unstored else None
+        _mask_rows(self.patterns, centres, noise, design, places, spare)
+
+
+def _distinct(missing: Array) -> tuple[Array, Array]:
+    """Each row's pattern, and the (patterns, columns) with some more columns that have no gaps.
+
+    They are in the order of their first rows, so that a pass over the rows reads the factors in turn.
+    """
+    size, rows = missing.shape
+    by_row, of_rows = np.zeros((rows, size + -size % 64), bool), np.zeros(rows, np.intp)
+    by_row[:, :size] = missing.T
+    for word in np.packbits(by_row).view(np.uint64).reshape(rows, -1).T:
+        of_rows = pd.factorize(of_rows * rows + pd.factorize(word)[0])[0]
+    examples = np.empty(of_rows.max() + 1, np.intp)
+    examples[of_rows] = np.arange(rows)
+    return of_rows, by_row[examples]
 
 
 @inlined
 def _factorise(patterns: _Patterns, p: int, root: Array, at: np.uint64) -> None:
-    """The Cholesky factor of pattern p, row after row from root[at], with its diagonal inverted."""
-    first = patterns.column_starts[p]
-    for i in range(patterns.column_starts[p + 1] - first):
-        own = at + np.uint64(i * (i + 1) // 2)
-        for j in range(i + 1):
-            other, last = at + np.uint64(j * (j + 1) // 2), np.uint64(j)
-            total = patterns.precision[patterns.columns[first + i], patterns.columns[first + j]]
-            for k in range(last):
-                total -= root[own + k] * root[other + k]
-            root[own + last] = total * root[other + last] if j < i else 1 / np.sqrt(total)
+    """The Cholesky factor of pattern p, row after row from root[at], with its diagonal inverted.
+
+    A column's entries do not wait for each other, so they are made four at a time. The last may be made repeatedly.
+    """
+    first, precision, columns = patterns.column_starts[p], patterns.precision, patterns.columns
+    last, scale = patterns.column_starts[p + 1] - first - 1, np.float32(0)
+    for j in range(last + 1):
+        own, done, gap = at + np.uint64(j * (j + 1) // 2), np.uint64(j), columns[first + j]
+        for a in range(j, last + 1, 4):
+            b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+            at_a, at_b = at + np.uint64(a * (a + 1) >> 1), at + np.uint64(b * (b + 1) >> 1)
+            at_c, at_d = at + np.uint64(c * (c + 1) >> 1), at + np.uint64(d * (d + 1) >> 1)
+            of_a, of_b = precision[gap, columns[np.uint64(first + a)]], precision[gap, columns[np.uint64(first + b)]]
+            of_c, of_d = precision[gap, columns[np.uint64(first + c)]], precision[gap, columns[np.uint64(first + d)]]
+            for k in range(done):
+                entry = root[own + k]
+                of_a, of_b = of_a - root[at_a + k] * entry, of_b - root[at_b + k] * entry
+                of_c, of_d = of_c - root[at_c + k] * entry, of_d - root[at_d + k] * entry
+            if a == j:
+                scale = np.float32(1) / np.sqrt(of_a)
+            root[at_a + done], root[at_b + done] = of_a * scale, of_b * scale
+            root[at_c + done], root[at_d + done] = of_c * scale, of_d * scale
+        root[own + done] = scale
 
 
 @kernel
@@ -117,51 +132,31 @@ def _solve_anew(patterns: _Patterns, p: int, root: Array, x: Array) -> None:
 
 
 @kernel
-def _fill_rows(patterns: _Patterns, pulls: Array, out: Array, spare: Array | None) -> None:
-    x, cell = np.empty(len(out), np.float32), 0
-    columns, starts, roots, root_starts = patterns.columns, patterns.column_starts, patterns.roots, patterns.root_starts
-    for row, p in enumerate(patterns.of_rows):
-        first, count = starts[p], starts[p + 1] - starts[p]
-        for i in range(count):
-            x[i] = pulls[cell + i]
-        cell += count
-        if p < patterns.stored:
-            _substitute(roots, np.uint64(root_starts[p]), count, x)
-        elif spare is not None:
-            _solve_anew(patterns, p, spare, x)
-        for i in range(count):
-            out[columns[first + i], row] = x[i]
-
-
-@kernel
 def _mask_rows(
-    patterns: _Patterns,
-    pulls: Array,
-    weights: Array,
-    centres: Array,
-    noise: Array,
-    design: Array,
-    places: Array,
-    spare: Array | None,
+    patterns: _Patterns, centres: Array, noise: Array, design: Array, places: Array, spare: Array | None
 ) -> None:
-    size, padded, cell = np.uint64(centres.shape[1]), np.uint64(noise.shape[1]), 0
+    precision, size = patterns.precision, np.uint64(centres.shape[1])
     columns, starts, roots, root_starts = patterns.columns, patterns.column_starts, patterns.roots, patterns.root_starts
-    x = np.empty(len(weights), np.float32)
+    x, u = np.empty(len(places), np.float32), np.empty(precision.shape[1], np.float32)
+    for j in range(len(u)):
+        u[j] = 0
     for row, p in enumerate(patterns.of_rows):
         first, count = starts[p], starts[p + 1] - starts[p]
-        for i in range(first, first + count):
-            if columns[i] < size:
-                noise[row, columns[i]] = 0
         for j in range(size):
             design[row, size + j] = centres[row, j] + noise[row, j]
+        for j in range(size):
+            u[j] = (design[row, j] + centres[row, j] + noise[row, j]) * np.float32(0.5)
+        for j in range(size, np.uint64(len(places))):
+            u[j] = design[row, np.uint64(places[j])]
+        for i in range(first, first + count):
+            u[columns[i]] = 0
         for i in range(0, count, 2):  # two at a time share the loads; an odd last one is done twice
             later = min(i + 1, count - 1)
             a, b, with_a, with_b = columns[first + i], columns[first + later], np.float32(0), np.float32(0)
-            for j in range(padded):
-                with_a += weights[a, j] * noise[row, j]
-                with_b += weights[b, j] * noise[row, j]
-            x[i], x[later] = pulls[cell + i] + with_a, pulls[cell + later] + with_b
-        cell += count
+            for j in range(np.uint64(len(u))):
+                with_a += precision[a, j] * u[j]
+                with_b += precision[b, j] * u[j]
+            x[i], x[later] = -with_a, -with_b
         if p < patterns.stored:
             _substitute(roots, np.uint64(root_starts[p]), count, x)
         elif spare is not None:

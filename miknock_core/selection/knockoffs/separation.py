@@ -10,6 +10,7 @@ from miknock_core.base.solvers.columns import add_scaled, dot
 from miknock_core.base.solvers.compiling import kernel
 
 MAX_SWEEPS, TOLERANCE = 50, 0.01
+PANEL = 40  # blocks
 
 
 def mvr_diagonal(correlation: Array) -> Array:
@@ -35,54 +36,40 @@ def _mvr_sweep(inverse: Array, s: Array) -> None:
             add_scaled(inverse[i], column[i] * move / (1 - move * column[j]), column)
 
 
-def maximum_entropy_blocks(covariance: Array, starts: Array) -> Array:
+def maximum_entropy_blocks(precision: Array, starts: Array) -> Array:
     """The block-diagonal S that maximises det(S) det(2 Sigma - S). Recoding a block only recodes its part of S."""
-    s, inverse = np.zeros_like(covariance), np.linalg.inv(2 * covariance)
-    _entropy_sweep(inverse, s, starts, 0.25)  # a short first step leaves the later blocks their part
+    s, inverse, edges = np.zeros_like(precision), precision / 2, np.unique(starts).tolist()
+    _entropy_sweep(inverse, s, edges, 0.25)  # a short first step leaves the later blocks their part
     for _ in range(MAX_SWEEPS):
         before = s.diagonal().copy()
-        _entropy_sweep(inverse, s, starts, 0.5)
+        _entropy_sweep(inverse, s, edges, 0.5)
         if np.abs(s.diagonal() / before - 1).max(initial=0) < TOLERANCE:
             break
     return (s + s.T) / 2
 
 
-@kernel
-def _entropy_sweep(inverse: Array, s: Array, starts: Array, share: float) -> None:
-    """Give each block in turn `share` of its Schur complement; a half is the optimum."""
-    for g in range(len(starts) - 1):
-        first, width = starts[g], starts[g + 1] - starts[g]
-        # Sweeping the block's rows turns them into (its inverse) @ (those rows), and `room` into that inverse.
-        rows, room = inverse[first : first + width].copy(), np.zeros((width, width))
-        _reduce(rows, first, room)
-        left = np.empty((width, width))
-        for a in range(width):
-            for b in range(width):
-                whole = room[a, b] + s[first + a, first + b]
-                s[first + a, first + b], left[a, b] = share * whole, (1 - share) * whole
-        # Only the block's own part of the inverse changes, from room^-1 to left^-1; the rest follows through `rows`.
-        change, update = np.zeros((width, width)), np.zeros(rows.shape)
-        _reduce(left, np.int64(0), change)
-        for a in range(width):
-            for b in range(width):
-                add_scaled(update[a], change[a, b] - inverse[first + a, first + b], rows[b])
-        for i in range(len(inverse)):
-            for a in range(width):
-                add_scaled(inverse[i], rows[a, i], update[a])
+def _entropy_sweep(inverse: Array, s: Array, starts: list[int], share: float) -> None:
+    """Give each block in turn `share` of its Schur complement; a half is the optimum.
 
-
-@kernel
-def _reduce(rows: Array, first: int | np.int64, beside: Array) -> None:
-    """Gauss-Jordan on a positive definite block that starts at column `first`. Its inverse fills the zeros `beside`."""
-    for a in range(len(rows)):
-        beside[a, a] = 1
-        scale = 1 / rows[a, first + a]
-        for j in range(rows.shape[1]):
-            rows[a, j] *= scale
-        for j in range(len(beside)):
-            beside[a, j] *= scale
-        for b in range(len(rows)):
-            if b != a:
-                factor = -rows[b, first + a]
-                add_scaled(rows[b], factor, rows[a])
-                add_scaled(beside[b], factor, beside[a])
+    That takes only the block's own part of the inverse, and the rest follows through its slopes on that part. The same
+    holds for a panel of blocks, so the whole of a large matrix is updated once a panel.
+    """
+    step = PANEL if len(starts) > PANEL + 1 else 1
+    for k in range(0, len(starts) - 1, step):
+        first, last = starts[k], starts[min(k + step, len(starts) - 1)]
+        if last == first + 1:  # as below, in a third of the time
+            old = inverse[first, first]
+            whole = 1 / old + s[first, first]
+            s[first, first], row = share * whole, inverse[first:last]
+            inverse += np.dot(row.T, (1 / ((1 - share) * whole) - old) / old**2 * row)
+            continue
+        own = slice(first, last)
+        old, room = inverse[own, own], np.linalg.inv(inverse[own, own])
+        if step == 1:
+            whole = room + s[own, own]
+            s[own, own], new = share * whole, np.linalg.inv((1 - share) * whole)
+        else:
+            new = old.copy()
+            _entropy_sweep(new, s[own, own], [start - first for start in starts[k : k + step + 1]], share)
+        slopes = room @ inverse[own]
+        inverse += slopes.T @ ((new - old) @ slopes)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from miknock_core.base.arrays import Array, column_blocks, gram_of
+from miknock_core.base.arrays import Array, gram_of
 from miknock_core.base.solvers.clusters import take_out_predicted_means
 from miknock_core.design.coding import KNOT_SHARES, Averaging, TermCoding, block_for, standardised
 from miknock_core.design.grouping import Grouping, common_level
@@ -37,7 +37,7 @@ class Filled:
     completed: Array
     filled: Array
     missing: Array
-    surprises: Array  # Sigma^-1 x on each row's observed cells, and zero in its gaps
+    surprises: Array | None  # of the columns of level 0: Sigma^-1 x on each row's observed cells, and zero in its gaps
     converged: bool
 
     def span(self, k: int) -> slice:
@@ -47,12 +47,13 @@ class Filled:
 def main_parts(problem: Problem) -> dict[str, Part]:
     """No reference level changes them."""
     parts = {}
-    for j, (variable, values) in enumerate(zip(problem.variables, np.ascontiguousarray(problem.values.T), strict=True)):
+    by_variable, gaps = np.ascontiguousarray(problem.values.T), np.ascontiguousarray(problem.missing.T)
+    for j, (variable, values, missing) in enumerate(zip(problem.variables, by_variable, gaps, strict=True)):
+        values = values.astype(np.intp) if variable.categorical else values
         columns = block_for(values, variable.categorical).columns(values)
         if variable.kind == "ordinal" and len(columns) > 1:
             columns = np.concatenate([standardised(values, rows=len(values)), columns[1:]])
-        level, missing = problem.level_of(j), problem.missing[:, j]
-        if level:  # one observed cell tells its whole unit's value
+        if level := problem.level_of(j):  # one observed cell tells its whole unit's value
             units = problem.groupings[level - 1]
             missing = units.spread(np.bincount(units.codes, ~missing) == 0)
         parts[variable.name] = Part(Term.main(variable.name), columns, missing, level, variable.crossed)
@@ -67,8 +68,8 @@ def term_part(term: Term, parents: Sequence[Part], flexible: bool = False) -> Pa
         shares = [0.005, *np.arange(1, count - 1) / (count - 1), 0.995]
     if missing.all() or not all(map(len, inputs)):
         return Part(term, inputs[0][:0], missing, level, crossed)
-    coding = TermCoding.of(term, level, alone, inputs[0][0, ~missing], shares).conditioned(inputs, alone, ~missing)
-    return Part(term, coding.columns(inputs, alone), missing, level, crossed)
+    coding = TermCoding.of(term, level, alone, inputs[0][0].compress(~missing), shares)
+    return Part(term, coding.conditioned(inputs, alone, ~missing)[1], missing, level, crossed)
 
 
 def mean_coding(term: Term, parent: Part, problem: Problem) -> TermCoding:
@@ -78,22 +79,22 @@ def mean_coding(term: Term, parent: Part, problem: Problem) -> TermCoding:
 def mean_part(term: Term, parent: Part, columns: Array, problem: Problem) -> Part:
     """From the parent's filled `columns`, since imputed cells would bring the outcome back in."""
     rows = np.ones(columns.shape[1], bool)
-    coding = mean_coding(term, parent, problem).conditioned([columns], problem.averaging, rows)
+    coding, means = mean_coding(term, parent, problem).conditioned([columns], problem.averaging, rows)
     crossed = bool(problem.groupings[coding.over].crossed)
-    return Part(term, coding.columns([columns], problem.averaging), ~rows, coding.over + 1, crossed)
+    return Part(term, means, ~rows, coding.over + 1, crossed)
 
 
-def filled_parts(problem: Problem, mains: dict[str, Part], terms: Sequence[Term]) -> Filled:
-    """The variables in their order, then the curves and products, then the means."""
+def filled_parts(problem: Problem, mains: dict[str, Part], terms: Sequence[Term], surprises: bool = False) -> Filled:
+    """The variables in their order, then the curves and products, then the means. `surprises` are made on request."""
     plain = (term for term in terms if term.kind not in MEANS)
     parts = [*mains.values(), *(term_part(t, [mains[name] for name in t.parents], flexible=True) for t in plain)]
     rows, widths = problem.rows, [len(part.columns) for part in parts]
     completed = np.concatenate([np.empty((0, rows), np.float32), *(part.columns for part in parts)])
-    missing = np.repeat(np.reshape([part.missing for part in parts], (-1, rows)), widths, axis=0).astype(bool)
+    missing = np.array([part.missing for part in parts], bool).reshape(-1, rows).repeat(widths, axis=0)
     levels, starts = np.repeat([part.level for part in parts], widths), np.cumsum([0, *widths])
     names, parts = list(mains), _as_views(parts, completed)
-    filled, surprises = _filled_in_rows(completed, missing, levels == 0, problem.groupings)
-    result = Filled(tuple(parts), starts, completed, filled, missing, surprises, True)
+    filled, asked = _filled_in_rows(completed, missing, levels == 0, problem.groupings, surprises)
+    result = Filled(tuple(parts), starts, completed, filled, missing, asked, True)
     means = [(term, names.index(term.parents[0])) for term in terms if term.kind in MEANS]
     # The rows' means help to fill the gaps above the rows, and only then can those variables have means.
     result = _filled_above_rows(_with_means(result, [(t, k) for t, k in means if not parts[k].level], problem), problem)
@@ -106,9 +107,10 @@ def _with_means(filled: Filled, means: list[tuple[Term, int]], problem: Problem)
     parts = [mean_part(term, filled.parts[k], filled.filled[filled.span(k)], problem) for term, k in means]
     added, every = np.concatenate([part.columns for part in parts]), [*filled.parts, *parts]
     completed, whole = (np.concatenate([columns, added]) for columns in (filled.completed, filled.filled))
-    missing, surprises = (np.pad(array, ((0, len(added)), (0, 0))) for array in (filled.missing, filled.surprises))
+    missing = np.pad(filled.missing, ((0, len(added)), (0, 0)))
     starts = np.cumsum([0, *(len(part.columns) for part in every)])
-    return Filled(tuple(_as_views(every, completed)), starts, completed, whole, missing, surprises, filled.converged)
+    views = tuple(_as_views(every, completed))
+    return replace(filled, parts=views, starts=starts, completed=completed, filled=whole, missing=missing)
 
 
 def _filled_above_rows(filled: Filled, problem: Problem) -> Filled:
@@ -133,30 +135,29 @@ def _as_views(parts: Sequence[Part], stacked: Array) -> list[Part]:
     ]
 
 
-def _filled_in_rows(completed: Array, missing: Array, own: Array, groupings: Sequence[Grouping]) -> tuple[Array, Array]:
-    """With the gaps of the `own` columns filled, and their surprises."""
-    if not missing[own].any():
-        return completed.copy(), np.zeros_like(completed)
+def _filled_in_rows(
+    completed: Array, missing: Array, own: Array, groupings: Sequence[Grouping], surprises: bool
+) -> tuple[Array, Array | None]:
+    """With the gaps of the `own` columns filled; and their surprises, if those are wanted and there are gaps."""
+    if not missing.any(1)[own].any():
+        return completed.copy(), None
     if own.all():
-        return _expected_in_rows(completed.copy(), missing, groupings)
-    columns, own_surprises = _expected_in_rows(completed[own], missing[own], groupings)
-    filled, surprises = completed.copy(), np.zeros_like(completed)
-    filled[own], surprises[own] = columns, own_surprises
-    return filled, surprises
+        return _expected_in_rows(completed, missing, groupings, surprises)
+    columns, asked = _expected_in_rows(completed[own], missing[own], groupings, surprises)
+    filled = completed.copy()
+    filled[own] = columns
+    return filled, asked
 
 
-def _expected_in_rows(columns: Array, missing: Array, groupings: Sequence[Grouping]) -> tuple[Array, Array]:
-    """Each gap gets its units' predicted means, and the Gaussian expectation of its deviation from them. In place."""
+def _expected_in_rows(
+    columns: Array, missing: Array, groupings: Sequence[Grouping], surprises: bool
+) -> tuple[Array, Array | None]:
+    """Each gap gets its units' predicted means, and the Gaussian expectation of its deviation from them."""
     deviations = columns - columns.mean(1, keepdims=True)
     for grouping in reversed(groupings):
         take_out_predicted_means(deviations, missing, grouping.codes, grouping.count)
-    for block in column_blocks(columns):
-        columns[block] -= deviations[block] * missing[block]
-    filler, expected = Filler(gram_of(deviations) / columns.shape[1], missing), np.empty_like(deviations)
-    deviations *= ~missing
-    filler.fill(deviations, expected)
-    columns += expected
-    deviations += expected
-    surprises = np.matmul(filler.precision, deviations, out=expected)
-    surprises *= ~missing
-    return columns, surprises
+    filler = Filler(gram_of(deviations) / columns.shape[1], missing)
+    expected = filler.filled(deviations)
+    filled = np.subtract(expected, deviations, out=deviations)  # exactly zero in the observed cells
+    filled += columns
+    return filled, filler.precision @ expected * ~missing if surprises else None

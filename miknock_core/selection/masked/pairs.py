@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from miknock_core.base.arrays import Array, gram_of
+from miknock_core.base.arrays import Array
 from miknock_core.base.solvers.clusters import centre
 from miknock_core.design.grouping import Grouping
 from miknock_core.selection.knockoffs.gaussian import BlockSampler
 from miknock_core.selection.knockoffs.masking import Filler
-
-VECTOR = 32  # a loop over a multiple of this many cells leaves the processor no slow remainder
 
 
 class MaskedPairs:
@@ -30,26 +28,24 @@ class MaskedPairs:
         self.intercept = (intercept / np.sqrt((intercept**2).mean())).astype(np.float32)[None]
         completed, outcome = self._standardised(columns), self._standardised(outcome)
         self.sampler = BlockSampler(completed[:size], starts, completed[size:], noise_scale, units)
-        covariance = gram_of(completed) / rows
-        covariance[:size, :size] -= self.sampler.s / 2  # of U, the mean of a variable and its knockoff
+        covariance = np.empty((len(completed), len(completed)))
+        covariance[:size, :size] = self.sampler.covariance - self.sampler.s / 2  # of U, the mean of a pair
+        covariance[size:] = completed[size:] @ completed.T / rows
+        covariance[:size, size:] = covariance[size:, :size].T
         self.filler = Filler(_positive(covariance), missing)
-        difference = self.sampler.mean(completed[:size])
-        completed *= ~missing
         self.design = np.empty((rows, size + len(completed) + 2), np.float32).T  # a draw works row by row
         self.places = np.r_[:size, 2 * size + 1 : len(self.design) - 1]
         self.design[:size], self.design[2 * size + 1 : -1] = completed[:size], completed[size:]
         self.design[2 * size], self.design[-1] = outcome, self.intercept
         # Where being missing depends on the outcome, a mean difference in the observed cells would predict it.
+        difference = self.sampler.mean(completed[:size])
         centre(difference, self.intercept * ~missing[:size], np.arange(size))
-        self.centres = np.subtract(completed[:size].T, difference.T, order="C")
-        difference /= 2
-        completed[:size] -= difference
-        self.pulls = self.filler.pulls(completed)
-        self.noise = np.zeros((rows, -(-size // VECTOR) * VECTOR), np.float32)
+        self.centres = np.subtract(completed[:size], difference, out=difference).T.copy()
+        self.noise = np.empty_like(self.centres)
 
     def draw(self, rng: np.random.Generator, signs: Array, conditioned: bool = True) -> tuple[Array, Array]:
         """Write a new masked pair into the design, from the rows' `signs`, and return its originals and knockoffs."""
-        self.sampler.noise(rng, signs, self.noise[:, : self.size], conditioned)
+        self.sampler.noise(rng, signs, self.noise, conditioned)
         self._mask()
         return self.design[: self.size], self.design[self.size : 2 * self.size]
 
@@ -59,16 +55,20 @@ class MaskedPairs:
         self._mask()
 
     def _mask(self) -> None:
-        self.filler.mask_pairs(self.pulls, self.centres, self.noise, self.design.T, self.places)
+        self.filler.mask_pairs(self.centres, self.noise, self.design.T, self.places)
 
     def _standardised(self, columns: Array) -> Array:
         """A column of which whitening and centring leave next to nothing stays next to nothing."""
         centre(columns, self.intercept, np.zeros(len(columns), np.int64))
-        columns /= np.sqrt(np.maximum((columns**2).mean(1, keepdims=True), 1e-9))
+        columns /= np.sqrt(np.maximum(np.vecdot(columns, columns) / columns.shape[1], 1e-9))[:, None]
         return columns
 
 
 def _positive(covariance: Array) -> Array:
     """With a shrunk model, S can exceed the sample's covariance in directions that have no data."""
-    values, vectors = np.linalg.eigh(covariance)
-    return np.asarray((vectors * np.maximum(values, 0)) @ vectors.T)
+    try:
+        np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(covariance)
+        return np.asarray((vectors * np.maximum(values, 0)) @ vectors.T)
+    return covariance

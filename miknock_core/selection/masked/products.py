@@ -19,15 +19,17 @@ class Products:
 
     def __init__(self, scores: Sequence[Part], widths: Array, groupings: Sequence[Grouping]) -> None:
         """`widths` count the variables' columns in the refit, where an ordinal one has more than its score."""
-        self.scores, self.groupings = scores, groupings
-        self.sizes = np.array([len(part.columns) for part in scores])
-        self.starts = np.cumsum(self.sizes) - self.sizes
-        self.seen = np.repeat([~part.missing for part in scores], self.sizes, axis=0).astype(np.float32)
-        self.x = np.concatenate([part.columns for part in scores]) * self.seen
-        self.squares, counts = self.x * self.x, np.maximum(self.seen @ self.seen.T, 1)
+        seen = np.array([~part.missing for part in scores], np.float32)
+        together = np.maximum(seen @ seen.T, 1)
         # Only the rows in which both are observed say anything about a pair, and a rotated questionnaire may have none.
-        together = counts[np.ix_(self.starts, self.starts)]
-        self.tried = np.triu(np.outer(widths, widths) <= np.minimum(MOST_COLUMNS, together / ROWS_A_COLUMN), 1)
+        tried = np.triu(np.outer(widths, widths) <= np.minimum(MOST_COLUMNS, together / ROWS_A_COLUMN), 1)
+        paired = np.flatnonzero(tried.any(0) | tried.any(1))
+        self.scores, self.groupings, self.tried = [scores[k] for k in paired], groupings, tried[np.ix_(paired, paired)]
+        self.sizes = np.array([len(part.columns) for part in self.scores], int)
+        self.starts, owners = np.cumsum(self.sizes) - self.sizes, paired.repeat(self.sizes)
+        self.seen, counts = seen[owners], together[np.ix_(owners, owners)]
+        self.x = np.concatenate([seen[:0], *(part.columns for part in self.scores)]) * self.seen
+        self.squares = self.x * self.x
 
         # The share of a product's sum of squares that is left once 1, a and b are regressed out.
         a, aa = self.x @ self.seen.T / counts, self.squares @ self.seen.T / counts
@@ -43,6 +45,8 @@ class Products:
         self.share, self.on_a, self.on_one = left / np.maximum(aabb, 1e-9), on_a, ab - on_a * a - (on_a * a).T
 
     def promising(self, pull: Array, count: int) -> list[Term]:
+        if not self.scores:
+            return []
         pull = (pull / max(np.abs(pull).max(), 1e-300)).astype(np.float32)
         pulled = self.x * pull
         parents = self.on_a * (pulled @ self.seen.T)
@@ -57,7 +61,11 @@ class Products:
             variance[shared == level] *= ratio
         squares = np.where(self.share > 1e-3, score**2 / np.maximum(variance, 1e-20), 0)
         by_pair = np.add.reduceat(np.add.reduceat(squares, self.starts, 0), self.starts, 1)[self.tried]
-        ranks = np.lexsort((-by_pair, chdtrc(np.outer(self.sizes, self.sizes)[self.tried], by_pair)))[:count]
+        widths = np.outer(self.sizes, self.sizes)[self.tried]
+        # Among pairs of one width the statistic gives the order, so only the largest need a p-value.
+        ranks = np.argsort(-by_pair, kind="stable")
+        ranks = np.concatenate([ranks[widths[ranks] == width][:count] for width in np.unique(widths)])
+        ranks = ranks[np.lexsort((-by_pair[ranks], chdtrc(widths[ranks], by_pair[ranks])))[:count]]
         names = [part.term.parents[0] for part in self.scores]
         return [Term("interaction", (names[a], names[b])) for a, b in np.argwhere(self.tried)[ranks]]
 
@@ -69,10 +77,14 @@ def promising_triples(scores: Sequence[Part], pull: Array, count: int) -> list[T
     x = np.concatenate([part.columns * ~part.missing for part in scores])
     pulled = x * (pull / max(np.abs(pull).max(), 1e-300)).astype(np.float32)
 
-    def squared_scores(factors: Array) -> Array:
-        return np.asarray((pulled @ factors.T) ** 2 / np.maximum(pulled**2 @ (factors**2).T, 1e-20))
+    squares, pulled_squares = x * x, pulled * pulled
 
-    pairs, triples = squared_scores(x), np.array([squared_scores(x * first) for first in x])
+    def squared_scores(factors: Array, their_squares: Array) -> Array:
+        return np.asarray((pulled @ factors.T) ** 2 / np.maximum(pulled_squares @ their_squares.T, 1e-20))
+
+    pairs, triples = squared_scores(x, squares), np.zeros((len(x),) * 3, np.float32)
+    for k in range(len(x) - 2):
+        triples[k, :, k + 2 :] = squared_scores(x[k + 2 :] * x[k], squares[k + 2 :] * squares[k])
     places = np.array(list(combinations(range(len(x)), 3)))
     a, b, c = places.T
     ranks = np.argsort(-(triples[a, b, c] + pairs[a, b] + pairs[a, c] + pairs[b, c]), kind="stable")[:count]

@@ -1,13 +1,13 @@
 """Score tests of terms that are not in the outcome's model yet."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import betaincc, chdtrc
 
-from miknock_core.base.arrays import Array, gram_of
-from miknock_core.design.grouping import Grouping
+from miknock_core.base.arrays import BLOCK_CELLS, Array, gram_of, pseudo_inverse
 from miknock_core.design.terms import Term
 from miknock_core.selection.masked.columns import MEANS, Filled, Part, filled_parts, mean_part, term_part
 from miknock_core.selection.masked.products import pairs_in
@@ -16,6 +16,7 @@ from miknock_core.selection.problem import ENOUGH_UNITS, Problem
 
 LEAST_NEW = 1e-3  # the share of a term's variance that the model must leave, for the term to be another one
 LEAST_SEEN = 0.1  # a smaller chance of being observed counts as this
+BATCH_CELLS = BLOCK_CELLS // 16  # terms times rows
 
 
 class ScoreTests:
@@ -25,7 +26,7 @@ class ScoreTests:
     """
 
     def __init__(self, problem: Problem, mains: dict[str, Part], terms: Sequence[Term]) -> None:
-        self.problem, self.mains, self.filled = problem, mains, filled_parts(problem, mains, terms)
+        self.problem, self.mains, self.filled = problem, mains, filled_parts(problem, mains, terms, surprises=True)
         self.inside, whites = {term.identity for term in terms}, whitened(problem, self.filled)
         usable = [white for white in whites if not white.separated] or whites
         self.white, self._each = usable[0], [_Regression(problem, mains, self.filled, white) for white in usable]
@@ -33,9 +34,13 @@ class ScoreTests:
         ordinal = {v.name for v in problem.variables if v.kind == "ordinal"}
         self.scores = {name: replace(p, columns=p.columns[:1]) if name in ordinal else p for name, p in mains.items()}
 
-    def log_p(self, term: Term) -> float:
-        part = self.part(term)
-        return _smallest([each.log_p(term, part) for each in self._each])
+    def log_ps(self, terms: Sequence[Term]) -> list[float]:
+        """Each by itself. They go in batches, since a pass over the design costs little more for many than for one."""
+        found, step = list[float](), max(BATCH_CELLS // self.problem.rows, 1)
+        for first in range(0, len(terms), step):
+            parts = [self.part(term) for term in terms[first : first + step]]
+            found += map(_smallest, zip(*(each.log_ps(parts) for each in self._each), strict=True))
+        return found
 
     def uneven_log_p(self, name: str) -> float:
         return _smallest([each.uneven_log_p(name) for each in self._each])
@@ -70,7 +75,9 @@ class _Regression:
     def __init__(self, problem: Problem, mains: dict[str, Part], filled: Filled, white: Whitened) -> None:
         self.problem, self.mains, self.filled, self.white, self.rows = problem, mains, filled, white, problem.rows
         used = np.repeat(self.white.testable, np.diff(self.filled.starts))
-        self.design = self.white(np.vstack([np.ones(self.rows), self.filled.filled * used[:, None]], dtype=np.float32))
+        plain = np.concatenate([np.ones((1, self.rows), np.float32), filled.filled])
+        self.design = self.white(plain)
+        self.design[1:][~used] = 0
         gram = gram_of(self.design)
         self.inverse = np.linalg.inv(gram + np.diag(1e-5 * gram.diagonal() + 1e-6))
         response = self.white(self.white.response[None])[0]
@@ -78,29 +85,33 @@ class _Regression:
         self.slopes, self.residual = slopes[1:], response - slopes.astype(np.float32) @ self.design
         self.free_rows = self.rows - 1 - int(used.sum())
         self.variance = float((self.residual**2 / self.white.weights).sum()) / max(self.free_rows, 1) + 1e-12
-        self._corrections = self._gap_corrections()
+        self._corrections = self._gap_corrections(plain)
         self._correction = sum(self._corrections.values())
 
-    def log_p(self, term: Term, part: Part) -> float:
+    def log_ps(self, parts: Sequence[Part]) -> list[float]:
+        whole = self.white(np.concatenate([part.columns * ~part.missing for part in parts]))
+        left = whole - (whole @ self.design.T @ self.inverse).astype(np.float32) @ self.design
+        ends = np.cumsum([len(part.columns) for part in parts])[:-1]
+        return list(map(self._log_p, parts, np.split(whole, ends), np.split(left, ends)))
+
+    def _log_p(self, part: Part, whole: Array, columns: Array) -> float:
         """The largest of three p-values: by the model, robust to it, and robust to the filling of the gaps too.
 
-        The first errs for a skewed score's large values, and the second for its small ones.
+        The first errs for a skewed score's large values, and the second for its small ones. The `columns` are what the
+        model leaves of the `whole` whitened ones.
         """
-        whole = self.white(part.columns * ~part.missing)
-        columns = whole - (whole @ self.design.T @ self.inverse).astype(np.float32) @ self.design
         left, directions = np.linalg.eigh(gram_of(columns))
-        new = directions[:, left > LEAST_NEW * np.trace(whole @ whole.T) / max(len(whole), 1)].T.astype(np.float32)
-        whole, columns = new @ whole, new @ columns
-        if not len(columns) or self.free_rows < ENOUGH_UNITS + len(columns):
+        new, parents = directions[:, left > LEAST_NEW * np.vdot(whole, whole) / max(len(whole), 1)].T, part.term.parents
+        if not len(new) or self.free_rows < ENOUGH_UNITS + len(new):
             return 0.0
-        score = columns @ self.residual
-        modelled = _quadratic(score, (columns * self.white.weights) @ columns.T * self.variance)
+        units = self.problem.units(max(part.level, *(self.mains[name].level for name in parents)))
+        columns = columns.astype(float)
+        plain, covariance = new @ units.sums(columns * self.residual), (columns * self.white.weights) @ columns.T
+        modelled = _quadratic(plain.sum(1), new @ covariance @ new.T * self.variance)
         # The term is blank wherever a parent is, so their gaps do not touch it.
-        correction = self._correction - sum(self._corrections.get(name, 0.0) for name in term.parents)
-        units = self.problem.units(max(part.level, *(self.mains[name].level for name in term.parents)))
-        plain = columns * self.residual
-        robust = [_robust_log_p(scores, units) for scores in (plain, plain - whole * correction)]
-        return max(_log_tail(chdtrc(len(columns), modelled), modelled), *robust)
+        correction = self._correction - sum(self._corrections.get(name, 0.0) for name in parents)
+        robust = map(_robust_log_p, (plain, plain - new @ units.sums(whole * correction)))
+        return max(_log_tail(chdtrc(len(new), modelled), modelled), *robust)
 
     def uneven_log_p(self, name: str) -> float:
         """Wald's test that an ordinal variable acts through its trend alone."""
@@ -115,7 +126,7 @@ class _Regression:
         firsts = self.filled.starts[: len(self.mains)].clip(max=len(self.slopes) - 1)
         return np.asarray(np.abs(self.slopes[firsts]) / np.sqrt(self.inverse.diagonal()[1 + firsts]))
 
-    def _gap_corrections(self) -> dict[str, Array]:
+    def _gap_corrections(self, plain: Array) -> dict[str, Array]:
         """For each variable with gaps, an estimate of what its linear fill leaves in the whitened residual.
 
         Where a real predictor is missing, the residual holds b e, e being the error of its fill. Any term that
@@ -123,37 +134,38 @@ class _Regression:
         those cells has the same product with any term (augmented inverse probability weighting; Robins, Rotnitzky
         and Zhao, 1994). With g = Sigma^-1 x, that e is cov(g)^-1 g, over the variable and the terms made from it.
         """
-        filled, corrections = self.filled, {}
+        filled = self.filled
         gappy = [
             name for name, part in self.mains.items() if not part.level and part.missing.any() and len(part.columns)
         ]
-        if not gappy:
+        if not gappy or filled.surprises is None:
             return {}
         seen = np.array([~self.mains[name].missing for name in gappy], np.float32)
-        plain = np.vstack([np.ones(self.rows), filled.filled], dtype=np.float32)
         # A linear probability model, shrunk so that chance does not pass for a mechanism.
         slopes = np.linalg.solve(
             gram_of(plain) + np.diag([1e-6] + [10.0 * len(plain)] * len(filled.filled)), plain @ seen.T
         )
         chances = np.clip(slopes.T.astype(np.float32) @ plain, LEAST_SEEN, 1)
-        for name, observed, chance in zip(gappy, seen, chances, strict=True):
-            own = np.repeat(
-                [name in part.term.parents and not part.level for part in filled.parts], np.diff(filled.starts)
-            )
-            surprises = filled.surprises[own]
+        of_rows = np.repeat([not part.level for part in filled.parts], np.diff(filled.starts))
+        effects, places, first = self.slopes[of_rows], defaultdict[str, list[int]](list), 0
+        for part in (part for part in filled.parts if not part.level):
+            for name in part.term.parents:
+                places[name] += range(first, first + len(part.columns))
+            first += len(part.columns)
+        corrections = seen * (1 - chances) / chances
+        for name, observed, correction in zip(gappy, seen, corrections, strict=True):
+            surprises = filled.surprises[places[name]]
             covariance = gram_of(surprises) / max(observed.sum(), 1)
-            errors = (self.slopes[own] @ np.linalg.pinv(covariance, rcond=1e-4, hermitian=True)) @ surprises
-            corrections[name] = errors * observed * (1 - chance) / chance
-        return dict(zip(corrections, self.white(np.array(list(corrections.values()), np.float32)), strict=True))
+            correction *= np.dot(effects[places[name]] @ pseudo_inverse(covariance, 1e-4), surprises)
+        return dict(zip(gappy, self.white(corrections), strict=True))
 
 
 def _quadratic(vector: Array, covariance: Array) -> float:
-    return float(vector @ np.linalg.pinv(covariance, rcond=1e-8, hermitian=True) @ vector)
+    return float(vector @ pseudo_inverse(covariance, 1e-8) @ vector)
 
 
-def _robust_log_p(contributions: Array, units: Grouping) -> float:
+def _robust_log_p(sums: Array) -> float:
     """With s_j the scores of J units, Q = (sum s_j)' (sum s_j s_j')^-1 (sum s_j) / J has a beta law (Hotelling's)."""
-    sums = units.sums(contributions).astype(float)
     size, count = sums.shape
     if count <= size:
         return 0.0

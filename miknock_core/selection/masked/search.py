@@ -111,7 +111,7 @@ class _Search:
 
     def _best(self, terms: list[Term]) -> Term | None:
         tried = {term.identity: term for term in terms if term.identity not in self.tests.inside}.values()
-        self.log_p |= {term: self.tests.log_p(term) for term in tried}
+        self.log_p |= zip(tried, self.tests.log_ps(list(tried)), strict=True)
         best = min(tried, key=lambda term: self.log_p[term] - self._level(term), default=None)
         return best if best and self.log_p[best] <= self._level(best) else None
 
@@ -142,7 +142,7 @@ class _Search:
         for term in [term for term in standing if len(term.parents) < 3]:
             others = [other for other in standing if other != term]
             last = self.added[-1:] == [term] and len(standing) == count
-            log_p = self.entered[term] if last else self._tests(tuple(others)).log_p(term)
+            log_p = self.entered[term] if last else self._tests(tuple(others)).log_ps([term])[0]
             if log_p <= self._level(term):
                 finds.append(Find(term, exp(log_p), exp(self._level(term))))
             elif term in self.added and term.identity not in needed:
@@ -197,11 +197,9 @@ class _Search:
     def _leak(self, term: Term) -> float:
         """The mean's z, times its adjusted multiple correlation with those candidates: a school follows its intake."""
         level, filled = self._level_of_mean(term), self.tests.filled
-        above = [
-            j for j in self.problem.positions("candidate") if filled.parts[j].level in self.problem.constant_in(level)
-        ]
-        units, means = self.problem.groupings[level - 1], self.tests.part(term).columns
-        if not above or not len(means):
+        levels, units = self.problem.constant_in(level), self.problem.groupings[level - 1]
+        above = [j for j in self.problem.positions("candidate") if filled.parts[j].level in levels]
+        if not above or not len(means := self.tests.part(term).columns):
             return 0.0
         traits = np.vstack([np.ones(units.count), *(filled.filled[filled.span(j)][:, units.first_rows] for j in above)])
         if units.count <= len(traits) + 1:

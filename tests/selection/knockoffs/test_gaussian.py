@@ -5,7 +5,7 @@ from sklearn.covariance import ledoit_wolf
 
 from miknock_core.base.solvers.clusters import centre
 from miknock_core.design.grouping import Grouping
-from miknock_core.selection.knockoffs import masking
+from miknock_core.selection.knockoffs import masking, separation
 from miknock_core.selection.knockoffs.gaussian import BlockSampler, shrunk_covariance
 from miknock_core.selection.knockoffs.separation import maximum_entropy_blocks, mvr_diagonal
 
@@ -25,8 +25,10 @@ def test_mvr_minimises_its_loss_as_a_general_optimiser_does():
     assert loss(mvr_diagonal(SIGMA)) <= reference.fun * 1.001
 
 
-def test_maximum_entropy_blocks_are_stationary():
-    s = maximum_entropy_blocks(SIGMA, STARTS)
+@pytest.mark.parametrize("panel", [2, 40])
+def test_maximum_entropy_blocks_are_stationary(monkeypatch, panel):
+    monkeypatch.setattr(separation, "PANEL", panel)
+    s = maximum_entropy_blocks(np.linalg.inv(SIGMA), STARTS)
     owners = np.repeat(np.arange(4), np.diff(STARTS))
     inside = owners[:, None] == owners
     assert not s[~inside].any()
@@ -66,9 +68,17 @@ def test_the_fill_is_the_gaussian_conditional_mean(monkeypatch, stored):
     monkeypatch.setattr(masking, "RIDGE", 0.0)
     x, missing = sample(60), np.random.default_rng(2).random((6, 60)) < 0.4
     missing[:, 0], missing[:, 1] = True, False
-    fill = np.empty_like(x)
-    masking.Filler(SIGMA, missing).fill(x * ~missing, fill)
+    fill = masking.Filler(SIGMA, missing).filled(np.where(missing, np.float32(1e6), x))
     for values, gaps, found in zip(x.T, missing.T, fill.T, strict=True):
         expected = SIGMA[np.ix_(gaps, ~gaps)] @ np.linalg.solve(SIGMA[np.ix_(~gaps, ~gaps)], values[~gaps])
         np.testing.assert_allclose(found[gaps], expected, atol=1e-4)
-        assert not found[~gaps].any()
+        np.testing.assert_array_equal(found[~gaps], values[~gaps])
+
+
+def test_rows_that_differ_only_in_a_late_gap_get_their_own_fills():
+    rng, covariance = np.random.default_rng(3), 0.5 + 0.5 * np.eye(140)
+    x, missing = rng.standard_normal((140, 30), np.float32), np.tile(rng.random((140, 2)) < 0.3, 15)
+    missing[[70, 139]] = rng.random((2, 30)) < 0.5
+    filler = masking.Filler(covariance, missing)
+    # At the conditional mean, the density is flat along every gap.
+    np.testing.assert_allclose((filler.precision @ filler.filled(x))[missing], 0, atol=1e-5)
