@@ -21,9 +21,11 @@ from miknock_core.design.dataset import Dataset
 from miknock_core.design.terms import Term
 from miknock_core.design.variable import Variable
 from miknock_core.models.moments import Moments, moments_of
+from miknock_core.models.replicates import ReplicateGrams, replicate_grams
 from miknock_core.models.sample import estimation_sample
 
 SHARED_COLUMNS = 600  # with more, the moments of all columns cost more time and memory than they save
+SHARED_CELLS = 5_000_000  # the same for the replicates' moments, in all imputations together
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,7 @@ class Design:
         self.outcomes = np.ascontiguousarray((values - self.centre) / self.scale)  # imputation k takes row k, cycling
         self.offset = outcome.offsets
         self._moments: dict[int, Moments] = {}
+        self._replicate_grams: dict[int, ReplicateGrams] = {}
 
     @cached_property
     def coded(self) -> dict[str, Imputed]:
@@ -156,6 +159,16 @@ class Design:
         if imputation not in self._moments:
             self._moments[imputation] = self._moments_of(imputation, list(range(count)))
         return self._moments[imputation].of(positions)
+
+    def replicate_grams(self, imputation: int, positions: list[int]) -> ReplicateGrams:
+        """Without clusters each replicate takes its own pass over the rows, so no column is taken ahead of need."""
+        count, sample = len(self.coding.columns), self.sample
+        assert sample.replicates is not None
+        if not sample.random or len(self.fills) * len(sample.replicates) * count**2 / 2 > SHARED_CELLS:
+            return replicate_grams(self.matrix(imputation, positions), sample)
+        if imputation not in self._replicate_grams:
+            self._replicate_grams[imputation] = replicate_grams(self.matrix(imputation, list(range(count))), sample)
+        return self._replicate_grams[imputation].of(positions)
 
     def slope_places(self, positions: list[int]) -> list[int]:
         """Where, among these columns, those with a random slope are. The null model has none."""

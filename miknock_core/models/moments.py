@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from miknock_core.design.grouping import Grouping, constant_level
 
 ALIASED = 1e-10  # the share of its sum of squares that a column must keep, given the columns before it
 NEGLIGIBLE = 1e-24  # a mean square that is rounding error, on the standardised scale
+
+PerSet: TypeAlias = Any  # a number, or an array with one for each of several sets of weights
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class Moments:
     means: Array  # (clusters, columns)
     sizes: Array  # (clusters,)
     weights: Array  # (clusters,)
-    rows: float  # the sum of the weights over rows
+    rows: PerSet  # the sum of the weights over rows
     # For each column with a random slope, every cluster's own row of `within`: (clusters, columns), unweighted.
     products: dict[int, Array] = field(default_factory=dict)
 

@@ -162,7 +162,18 @@ def test_weights_and_replicates_act_on_the_top_level(levels, slopes):
     jackknife = fitted(frame, levels, slopes, weights=np.ones(len(frame)), replicate_weights=kept)
     without = [fitted(frame[rows], levels, slopes).coefficients["estimate"] for rows in kept.T]
     expected = np.sqrt(((np.array(without) - model.coefficients["estimate"].to_numpy()) ** 2).sum(0))
-    np.testing.assert_allclose(jackknife.coefficients["std_error"], expected, rtol=2e-3)
+    np.testing.assert_allclose(jackknife.coefficients["std_error"], expected, rtol=2e-4)
+
+
+@pytest.mark.parametrize(("levels", "slopes", "sd"), [(NESTED, (), 0.7), (SCHOOLS, ("x",), 0.7), (SCHOOLS, (), 0.0)])
+def test_replicates_that_step_together_end_where_each_does_alone(monkeypatch, levels, slopes, sd):
+    frame = classes(schools=60, sds=(sd, sd, sd * len(slopes), 0))
+    factors = np.random.default_rng(0).choice([0.5, 1.5], (60, 8))[frame.school]
+    alone = [fitted(frame, levels, slopes, weights=own).coefficients["estimate"] for own in factors.T]
+    monkeypatch.setattr("miknock_core.models.linear.estimation.JOINT_CELLS", 2000)  # so that they take several turns
+    found = fitted(frame, levels, slopes, weights=np.ones(len(frame)), replicate_weights=factors).coefficients
+    expected = np.sqrt(((np.array(alone) - found["estimate"].to_numpy()) ** 2).sum(0))
+    np.testing.assert_allclose(found["std_error"], expected, rtol=5e-5)
 
 
 def test_boundary_fits_are_valid_and_said():

@@ -1,8 +1,7 @@
 """Fit every imputation, with the covariances that its sampling design calls for."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from functools import cached_property
 
 import numpy as np
 
@@ -13,15 +12,17 @@ from miknock_core.models.design import Design
 from miknock_core.models.fits import Fit, Fits, Freedom, RandomFit
 from miknock_core.models.linear.crossed import Crossed
 from miknock_core.models.linear.nested import Nested
-from miknock_core.models.linear.search import Deviance, Profile, coordinates
-from miknock_core.models.moments import Moments, take_out_means
+from miknock_core.models.linear.search import Deviance, Profile, coordinates, root_of
+from miknock_core.models.moments import Moments
+from miknock_core.models.replicates import ReplicateGrams
 from miknock_core.models.robust import Leverages
 from miknock_core.models.sample import EstimationRows, replicate_covariance, sandwich
 
 ABSORBED = 1e-9  # the share of a column's variation within clusters that their own slopes may leave
 ANCHOR = 1e-10  # the share of the full-sample information that ties a replicate to the full-sample estimate
 REPLICATE_TOLERANCE = 1e-4  # relative, of a replicate's variances
-GRAM_CELLS = 1_000_000  # of the clusters' Gram matrices that are held at a time
+JOINT_STEPS = 4  # that the replicates take together; one that needs more is searched by itself
+JOINT_CELLS = 500_000  # of the moments of the replicates that step together
 
 
 def fit_linear(design: Design, positions: list[int], moments: list[Moments]) -> Fits:
@@ -40,12 +41,20 @@ def fit_linear(design: Design, positions: list[int], moments: list[Moments]) -> 
             normal = likelihood.normal_covariance()
             fit = replace(fit, variance_covariance=normal, normal_covariance=normal)
             if sample.errors != "model":
-                matrix = design.matrix(k, positions)
-                leverages = (
-                    None if sample.design_based else Leverages(matrix[:-1], sample.weights, fit, fit.level1, sample)
-                )
-                freedom = freedom or (leverages.freedom(columns) if leverages else None)
-                fit = _with_design_errors(fit, at, nested, likelihood, matrix, leverages)
+                # P r is what the predicted effects leave of r.
+                residuals = at.contrast @ (matrix := design.matrix(k, positions))
+                whitened = residuals - fit.random_part(matrix, sample.groupings)
+                scores = likelihood.scores(residuals, whitened)
+                fit = replace(fit, variance_covariance=likelihood.design_covariance(scores))
+                if sample.replicates is not None:
+                    grams = design.replicate_grams(k, positions)
+                    fit = _with_replicates(fit, at, nested, grams, likelihood.replicate_ratios(scores), sample)
+                elif sample.design_based:
+                    fit = _with_sandwich(fit, at, matrix[:-1], whitened, sample)
+                else:
+                    leverages = Leverages(matrix[:-1], sample.weights, fit, fit.level1, sample)
+                    freedom = freedom or leverages.freedom(columns)
+                    fit = _with_sandwich(fit, at, matrix[:-1], whitened, sample, leverages)
         fits.append(fit)
         df = np.minimum(df, slope_df(nested, columns)) if slopes else df
     return Fits(fits, np.zeros(len(positions), bool), most_df=df, freedom=freedom)
@@ -71,7 +80,7 @@ def _estimates(nested: Nested, at: Profile, converged: bool) -> Fit:
         level1,
         tuple(random),
         converged,
-        at.exact,
+        bool(at.exact),
         cluster_information=nested.moments.sizes / at.level1,
     )
 
@@ -113,6 +122,7 @@ class VarianceLikelihood:
         parts, ratios = at.whitened.derivatives(at.contrast), coordinates(structure.basis, at.relative)
         return cls(at.level1, ratios, parts.traces, parts.squares, parts.double_traces(), sample, structure.top_weights)
 
+    @cached_property
     def _bread(self) -> tuple[Array, Array]:
         """The derivatives of the variances, and the inverse of the expected information.
 
@@ -127,109 +137,75 @@ class VarianceLikelihood:
         return self.level1 * chain, 2 * units * np.linalg.pinv(information * units, hermitian=True)
 
     def normal_covariance(self) -> Array:
-        chain, inverse = self._bread()
+        chain, inverse = self._bread
         return chain @ inverse @ chain.T
 
-    def design_covariance(self, residuals: Array, whitened: Array) -> Array:
-        """From each row's r and P r. Twice a top unit's scores are r'P r / s2 - n and r'P K_a P r / s2 - tr(P K_a).
-
-        A replicate's estimate is taken one scoring step from the full sample's, which a boundary cannot cut short.
-        """
-        sample, weights, (chain, inverse) = self.sample, self.sample.top_weights, self._bread()
+    def scores(self, residuals: Array, whitened: Array) -> Array:
+        """From each row's r and P r. Twice a top unit's scores are r'P r / s2 - n and r'P K_a P r / s2 - tr(P K_a)."""
+        sample, weights = self.sample, self.sample.top_weights
         own = sample.top.sums(sample.row_weights * residuals * whitened)
         expected = np.vstack([sample.top.sizes, self.traces])
         scores = (np.vstack([own, self.squares]) / self.level1 - expected) * weights / 2
         # On the boundary the scores do not sum to zero.
-        scores -= np.outer(scores.sum(1) / (expected @ weights), weights) * expected
+        return np.asarray(scores - np.outer(scores.sum(1) / (expected @ weights), weights) * expected)
+
+    def design_covariance(self, scores: Array) -> Array:
+        """A replicate's estimate is taken one scoring step from the full sample's, which no boundary cuts short."""
+        sample, (chain, inverse) = self.sample, self._bread
         if sample.replicates is None:
             return sandwich(chain @ inverse, scores, sample)
         moves = sample.replicates @ (chain @ inverse @ scores).T
         return replicate_covariance(moves, np.zeros(len(chain)), sample)
 
+    def replicate_ratios(self, scores: Array) -> Array:
+        """(replicates, parameters) the t_a after that step."""
+        assert self.sample.replicates is not None
+        return np.asarray(self.ratios + self.sample.replicates @ (self._bread[1][1:] @ scores).T)
 
-def _with_design_errors(
-    fit: Fit, at: Profile, nested: Nested, likelihood: VarianceLikelihood, matrix: Array, leverages: Leverages | None
+
+def _with_sandwich(
+    fit: Fit, at: Profile, x: Array, whitened: Array, sample: EstimationRows, leverages: Leverages | None = None
 ) -> Fit:
-    """Overwrites `matrix`, the imputation's columns and outcome.
+    """Overwrites `x`, the imputation's columns.
 
-    A top unit's score is w_k X'P r, and P r is what the predicted effects leave of r. The level-1 variance cancels
-    between the scores and the bread, and T is taken as known (Liang and Zeger, 1986).
+    A top unit's score is w_k X'P r. The level-1 variance cancels between the scores and the bread, and T is taken as
+    known (Liang and Zeger, 1986).
     """
-    sample, residuals, converged = likelihood.sample, at.contrast @ matrix, fit.converged
-    whitened = residuals - fit.random_part(matrix, sample.groupings)
-    fit = replace(fit, variance_covariance=likelihood.design_covariance(residuals, whitened))
-    if sample.replicates is None:
-        matrix *= whitened * sample.weights
-        bread, scores = at.solve(np.eye(len(at.beta))), sample.top.sums(matrix[:-1])
-        if leverages is None:
-            covariance = sandwich(bread, scores, sample)
-        else:
-            influence = leverages.corrected(bread @ sample.independent_sums(scores))
-            fit = replace(fit, model_covariance=fit.joint_covariance)
-            covariance = influence @ influence.T
-    else:
-        # A coefficient that a replicate cannot estimate, since it drops a rare level's rows, stays where it was:
-        # this adds ANCHOR (b_r - b)' X'PX (b_r - b) to the sum of squares of the replicate's estimate b_r.
-        tie = np.column_stack([at.factor.T, at.factor.T @ at.beta])
-        anchor, estimates = ANCHOR * tie.T @ tie, []
-        for each in _replicate_moments(nested.moments, matrix, sample):
-            replicate = nested.reweighted(replace(each, within=each.within + anchor))
-            best, done = Deviance(replicate).descend(at.root, REPLICATE_TOLERANCE)
-            estimates.append(best.beta)
-            converged &= done
-        covariance = replicate_covariance(np.array(estimates), at.beta, sample)
-    return replace(fit, joint_covariance=np.pad(covariance, (0, 1)), converged=converged)
+    x *= whitened * sample.weights
+    bread, scores = at.solve(np.eye(len(x))), sample.top.sums(x)
+    if leverages is None:
+        return replace(fit, joint_covariance=np.pad(sandwich(bread, scores, sample), (0, 1)))
+    influence = leverages.corrected(bread @ sample.independent_sums(scores))
+    return replace(fit, joint_covariance=np.pad(influence @ influence.T, (0, 1)), model_covariance=fit.joint_covariance)
 
 
-def _replicate_moments(moments: Moments, matrix: Array, sample: EstimationRows) -> Iterator[Moments]:
-    """A replicate multiplies unit j's weight by f_j, which leaves the clusters' means and sizes as they are."""
+def _with_replicates(
+    fit: Fit, at: Profile, nested: Nested, grams: ReplicateGrams, ratios: Array, sample: EstimationRows
+) -> Fit:
+    """Take each replicate to its own minimum, from its `ratios`. Most are then one Newton step from it."""
     assert sample.replicates is not None
-    take_out_means(matrix, sample.clusters, sample.row_weights)
-    matrix *= np.sqrt(sample.weights)
-    replicates = sample.to_units(sample.replicates)
-    for factors, within in zip(replicates, _replicate_grams(moments, matrix, sample, replicates), strict=True):
-        if (weights := sample.unit_weights * factors).any():  # with no row left there is no estimate, and no deviation
-            rows = float(weights @ sample.units.sizes)
-            yield Moments(within, moments.means, moments.sizes, weights[: len(moments.sizes)], rows)
+    # A coefficient that a replicate cannot estimate, since it drops a rare level's rows, stays where it was:
+    # this adds ANCHOR (b_r - b)' X'PX (b_r - b) to the sum of squares of the replicate's estimate b_r.
+    tie = np.column_stack([at.factor.T, at.factor.T @ at.beta])
+    anchor, moments, factors = ANCHOR * tie.T @ tie, nested.moments, sample.replicates
 
+    def deviance(replicates: Array) -> Deviance:
+        within, weights = grams.within(replicates), sample.top_weights * factors[replicates]
+        within += anchor
+        own, rows = sample.to_units(weights)[..., : len(moments.sizes)], weights @ sample.top.sizes
+        return Deviance(nested.reweighted(Moments(within, moments.means, moments.sizes, own, rows)))
 
-def _replicate_grams(moments: Moments, deviations: Array, sample: EstimationRows, replicates: Array) -> Iterator[Array]:
-    """Each replicate's W_r = sum_j f_j W_j = W + sum_j (f_j - 1) W_j, by whichever sum is the cheapest."""
-    changed = [np.abs(factors - 1) > 1e-12 for factors in replicates]
-    few_changes = np.mean(changed) < 0.1
-    if sample.random and not few_changes:
-        yield from _from_cluster_grams(deviations, sample, replicates)
-        return
-    for factors, units in zip(replicates, changed, strict=True):
-        if few_changes:  # a jackknife replicate touches one zone
-            rows = sample.units.spread(units)
-            block = deviations[:, rows]
-            yield moments.within + (block * sample.units.spread(factors - 1)[rows]) @ block.T
-        else:
-            below = factors < 0  # as a few of the ACS's are
-            gram = _weighted_gram(deviations, np.sqrt(np.maximum(factors, 0)))
-            yield gram + (deviations[:, below] * factors[below]) @ deviations[:, below].T
-
-
-def _from_cluster_grams(deviations: Array, sample: EstimationRows, replicates: Array) -> Array:
-    """One pass over the rows gives every W_j, and one product weights their upper triangles for all replicates."""
-    width, bounds = len(deviations), np.append(sample.units.first_rows, sample.rows)
-    upper, step = np.triu_indices(width), max(GRAM_CELLS // width**2, 1)
-    cells = np.ravel_multi_index(upper, (width, width))
-    triangles = np.zeros((len(replicates), len(cells)))
-    for start in range(0, sample.units.count, step):
-        edges = bounds[start : start + step + 1]
-        rows = np.ascontiguousarray(deviations[:, edges[0] : edges[-1]].T)
-        blocks = (rows[first:last] for first, last in pairwise((edges - edges[0]).tolist()))
-        grams = np.array([(block.T @ block).take(cells) for block in blocks])
-        triangles += replicates[:, start : start + step] @ grams
-    places = np.empty((width, width), np.intp)
-    places[upper] = places[upper[::-1]] = np.arange(len(cells))
-    return triangles.take(places, axis=1)
-
-
-def _weighted_gram(columns: Array, roots: Array) -> Array:
-    """In blocks of rows that stay in the processor's cache."""
-    step = max(GRAM_CELLS // (8 * len(columns)), 256)
-    blocks = (columns[:, start : start + step] * roots[start : start + step] for start in range(0, len(roots), step))
-    return sum((block @ block.T for block in blocks), np.zeros((len(columns),) * 2))
+    roots, estimates = root_of(np.tensordot(ratios, nested.basis, 1)), np.tile(at.beta, (len(factors), 1))
+    together = max(JOINT_CELLS // (anchor.size + nested.projections.size), 1)
+    due = np.any(sample.top_weights * factors, axis=1)  # with no row left there is no estimate, and no deviation
+    for _ in range(JOINT_STEPS):
+        left = np.flatnonzero(due)
+        for some in (left[start : start + together] for start in range(0, len(left), together)):
+            roots[some], estimates[some], last = deviance(some).step(roots[some], REPLICATE_TOLERANCE)
+            due[some] = ~last
+    converged = fit.converged
+    for replicate in np.flatnonzero(due):
+        best, done = deviance(replicate).descend(at.root)
+        estimates[replicate], converged = best.beta, converged and done
+    covariance = replicate_covariance(estimates, at.beta, sample)
+    return replace(fit, joint_covariance=np.pad(covariance, (0, 1)), converged=converged)

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
+from scipy.linalg.lapack import dpotrs, dtrtri
 
 from miknock_core.base.arrays import Array
 from miknock_core.models.linear.crossed import Crossed, CrossedAt
 from miknock_core.models.linear.nested import Nested, NestedAt
+from miknock_core.models.moments import PerSet
 
 EXACT = 1e-12  # a residual variance, in units of the outcome's variance, that counts as none
 LARGEST_RATIO = 1e10
@@ -27,14 +28,14 @@ ZERO = 1e-8  # an eigenvalue of T, against 1 or the largest, that lies on the bo
 
 @dataclass(frozen=True)
 class Profile:
-    """The best coefficients and level-1 variance at one T."""
+    """The best coefficients and level-1 variance at one T, or at one for each set of weights."""
 
     root: Array
     whitened: NestedAt | CrossedAt
     beta: Array
     factor: Array  # Cholesky factor of X'PX
-    level1: float
-    deviance: float
+    level1: PerSet
+    deviance: PerSet
 
     @property
     def relative(self) -> Array:
@@ -42,15 +43,21 @@ class Profile:
 
     @property
     def contrast(self) -> Array:
-        return np.append(-self.beta, 1.0)
+        return np.concatenate([-self.beta, np.ones_like(self.beta[..., :1])], axis=-1)
 
     @property
-    def exact(self) -> bool:
+    def exact(self) -> PerSet:
         """No residual is left at level 1."""
-        return self.level1 <= EXACT or float(self.root.max(initial=0)) ** 2 >= LARGEST_RATIO
+        return (self.level1 <= EXACT) | (self.root.max((-2, -1), initial=0) ** 2 >= LARGEST_RATIO)
 
     def solve(self, right: Array) -> Array:
-        return np.asarray(dpotrs(self.factor, right, lower=1)[0])
+        return _solved(self.factor, right)
+
+
+def _solved(factor: Array, right: Array) -> Array:
+    if factor.ndim > 2:
+        return np.array([_solved(*own) for own in zip(factor, right, strict=True)])
+    return np.asarray(dpotrs(factor.T, right)[0])
 
 
 def coordinates(basis: Array, matrices: Array) -> Array:
@@ -61,13 +68,13 @@ def coordinates(basis: Array, matrices: Array) -> Array:
 def root_of(relative: Array, largest: float = math.inf) -> Array:
     """The symmetric one, with its eigenvalues held to the `largest`."""
     values, vectors = np.linalg.eigh(relative)
-    return np.asarray((vectors * np.sqrt(values.clip(0)).clip(max=largest)) @ vectors.T)
+    return np.asarray((vectors * np.sqrt(values.clip(0)).clip(max=largest)[..., None, :]) @ vectors.mT)
 
 
 def positive(root: Array, least: float = 0.0) -> Array:
     """The root of the same T without negative eigenvalues. Those of T below `least` become zero."""
     values, vectors = np.linalg.eigh(root)
-    return np.asarray((vectors * np.where(values**2 < least, 0.0, np.abs(values))) @ vectors.T)
+    return np.asarray((vectors * np.where(values**2 < least, 0.0, np.abs(values))[..., None, :]) @ vectors.mT)
 
 
 @dataclass(frozen=True)
@@ -78,74 +85,87 @@ class Deviance:
     def at(self, root: Array) -> Profile:
         whitened, rows = self.structure.at(root @ root), self.structure.rows
         gram = whitened.gram
-        factor, failed = dpotrf(gram[:-1, :-1], lower=1)
-        if failed:
-            raise np.linalg.LinAlgError("the columns are collinear")
-        beta = dpotrs(factor, gram[:-1, -1], lower=1)[0]
-        level1 = max(float(gram[-1, -1] - gram[-1, :-1] @ beta) / rows, 1e-100)
-        deviance = rows * math.log(level1) + whitened.log_determinant
+        factor = np.linalg.cholesky(gram[..., :-1, :-1])
+        beta = _solved(factor, gram[..., -1, :-1])
+        level1 = np.maximum((gram[..., -1, -1] - np.vecdot(gram[..., -1, :-1], beta)) / rows, 1e-100)
+        deviance = rows * np.log(level1) + whitened.log_determinant
         deviance += 2 * np.log(factor.diagonal()).sum() if self.restricted else 0.0
         return Profile(root, whitened, beta, factor, level1, deviance)
 
-    def _slopes(self, at: Profile) -> tuple[Array, Array]:
-        """The gradient and Hessian of D by the coordinates of the root.
+    def _slopes(self, at: Profile) -> tuple[Array, Array, Array]:
+        """The gradient (a column) and Hessian of D by the coordinates of the root, and the slopes of b by the t_a.
 
         By the t_a, with the sums of `Derivatives` and g_a its shifts:
             S_a = -r'P K_a P r                D_a  = N S_a / S + tr(P K_a)
-            S_ab = 2 (r'P K_a P K_b P r - g_a' (X'PX)^-1 g_b)
+            b_a = -(X'PX)^-1 g_a               S_ab = 2 (r'P K_a P K_b P r + g_a' b_b)
             D_ab = N (S_ab / S - S_a S_b / S^2) - tr(P K_a P K_b)
         The restricted deviance takes half of N S_ab / S for that last trace, which is its average information
         (Gilmour, Thompson and Cullis, 1995). So does that of many crossed units, where the two are close and the trace
         is most of the work. A change dL of the root L changes T by L dL + dL L + dL dL.
         """
         structure, parts = self.structure, at.whitened.derivatives(at.contrast)
-        squares, shifts = parts.squares @ structure.top_weights / at.level1, parts.shifts[:, :-1]
-        gradient, basis = parts.traces @ structure.top_weights - squares, structure.basis
-        second = (parts.double_squares - shifts @ at.solve(shifts.T)) / at.level1
-        hessian = 2 * second - np.outer(squares, squares) / structure.rows
+        weights, basis, shifts = structure.top_weights[..., None], structure.basis, parts.shifts[..., :-1]
+        level1, rows = (np.asarray(each)[..., None, None] for each in (at.level1, structure.rows))
+        squares, drifts = parts.squares @ weights / level1, -at.solve(shifts.mT)
+        gradient, second = parts.traces @ weights - squares, (parts.double_squares + shifts @ drifts) / level1
+        hessian = 2 * second - squares * squares.mT / rows
         many = isinstance(structure, Crossed) and structure.layout.others.count >= MANY_CROSSED
         hessian -= second if self.restricted or many else parts.double_traces()
         if self.restricted:
-            gradient -= at.whitened.absorbed(dtrtri(at.factor, lower=1)[0])
-        chain, products = coordinates(basis, at.root @ basis + basis @ at.root), basis[:, None] @ basis
-        return chain @ gradient, chain @ hessian @ chain.T + 2 * coordinates(basis, products) @ gradient
+            gradient -= at.whitened.absorbed(dtrtri(at.factor, lower=1)[0])[:, None]
+        root = at.root[..., None, :, :]
+        chain, products = coordinates(basis, root @ basis + basis @ root), coordinates(basis, basis[:, None] @ basis)
+        bend = np.vecdot(products, gradient.mT[..., None, :])
+        return chain @ gradient, chain @ hessian @ chain.mT + 2 * bend, drifts
 
-    def _step(self, at: Profile) -> tuple[Array, float]:
-        """Newton's step in the root, and twice the fall that it promises.
+    def _step(self, at: Profile) -> tuple[Array, PerSet, Array]:
+        """Newton's step in the root, twice the fall that it promises, and the slopes of b by the t_a.
 
         Zero is a stationary point whatever the data. So where the deviance curves down, the step has a least length.
         """
-        gradient, hessian = self._slopes(at)
+        gradient, hessian, drifts = self._slopes(at)
         curvatures, directions = np.linalg.eigh(hessian)
-        along, flat = gradient @ directions, 1e-13 * np.abs(curvatures).max() + 1e-300
+        along, flat = (gradient * directions).sum(-2), 1e-13 * np.abs(curvatures).max(-1, keepdims=True) + 1e-300
         lengths = -along / np.maximum(np.abs(curvatures), flat)
         down = curvatures < -1e4 * flat
         lengths[down] = np.copysign(np.maximum(np.abs(lengths[down]), (-curvatures[down]) ** -0.5), lengths[down])
-        lengths *= min(1.0, (1 + np.abs(at.root).max()) / (np.abs(lengths).max() + 1e-300))
-        promised = -along @ lengths - curvatures[down] @ lengths[down] ** 2
-        return self.structure.basis.T @ (directions @ lengths), float(promised)
+        longest = 1 + np.abs(at.root).max((-2, -1))
+        lengths *= (longest / np.maximum(np.abs(lengths).max(-1), longest))[..., None]
+        promised = -np.vecdot(along + down * curvatures * lengths, lengths)
+        return np.einsum("...pq,...q,pab->...ab", directions, lengths, self.structure.basis), promised, drifts
 
-    def descend(self, root: Array, tolerance: float = 0.0, settled: float = SETTLED) -> tuple[Profile, bool]:
-        """The minimum nearest to `root`, and whether it was reached.
+    def step(self, root: Array, tolerance: float) -> tuple[Array, Array, PerSet]:
+        """The root and b after one Newton step, and whether that is the minimum. It takes many sets of weights at once.
 
-        With K top units, a Newton step that promises p leaves a relative error of about p / K in the variances, and one
-        within the `tolerance` is the last. Near the boundary the search goes on, until it is plain whether the minimum
-        lies on it.
+        With K top units, a step that promises p leaves a relative error of about p / K in the variances, and one within
+        the `tolerance` is the last. Following b along its tangent adds an error of the same order. Near the boundary it
+        takes more to make plain whether the minimum lies on it.
         """
+        at = self.at(root)
+        if not root.size:
+            return root, at.beta, np.full(root.shape[:-2], True)
+        step, promised, drifts = self._step(at)
+        inside = np.linalg.eigvalsh(root + step)[..., 0] > NEAR_ZERO
+        last = promised < np.where(inside, tolerance * self.structure.top_weights.shape[-1], SETTLED)
+        root = positive(root + step)
+        change = coordinates(self.structure.basis, root @ root - at.relative)
+        return root, at.beta + np.vecdot(drifts, change[..., None, :]), last & ~at.exact
+
+    def descend(self, root: Array, settled: float = SETTLED) -> tuple[Profile, bool]:
+        """The minimum nearest to `root`, and whether it was reached."""
         at = self.at(root)
         for _ in range(MAX_STEPS):
             if at.exact or not root.size:
                 return at, True
-            step, promised = self._step(at)
+            step, promised, _ = self._step(at)
             root = at.root + step
-            close = promised < tolerance * len(self.structure.top_weights) and np.linalg.eigvalsh(root)[0] > NEAR_ZERO
-            if close or promised < settled:
+            if promised < settled:
                 return self.at(positive(root, ZERO * max(np.abs(root).max(), 1.0) ** 0.5)), True
             for halvings in range(30):
                 if (moved := self.at(positive(at.root + step / 2**halvings))).deviance < at.deviance:
                     break
             else:
-                return at, promised < 1e-2  # rounding hides what is left to gain
+                return at, bool(promised < 1e-2)  # rounding hides what is left to gain
             at = moved
         return at, False
 
