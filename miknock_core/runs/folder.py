@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,6 @@ from miknock_core.analysis.predicting.validation import Validation
 from miknock_core.analysis.result import Result
 from miknock_core.analysis.sensitivity import findings
 from miknock_core.analysis.sensitivity.findings import Sensitivity
-from miknock_core.analysis.simulation.store import Trial
-from miknock_core.analysis.simulation.summary import COLUMNS, rates_at
 from miknock_core.base.arrays import Array
 from miknock_core.base.documents import document_of
 from miknock_core.base.errors import InputError
@@ -52,6 +51,9 @@ from miknock_core.runs.record import (
 )
 from miknock_core.runs.storage import load_arrays, load_result, save_arrays, with_stored_fits
 from miknock_core.settings.settings import Settings
+
+if TYPE_CHECKING:  # the simulator is slow to load, and only a calibration needs it
+    from miknock_core.analysis.simulation.store import Trial
 
 LONGEST_STEM = 40
 DEVICES = {"con", "prn", "aux", "nul", *(f"{port}{k}" for port in ("com", "lpt") for k in range(10))}  # on Windows
@@ -176,7 +178,9 @@ def load_full_fit(folder: Path) -> FullFit:
 CALIBRATE_AGAIN = "delete it and rehearse again; the run itself is unharmed"
 
 
-def save_calibration(records: Sequence[Trial], settings: Settings, folder: Path) -> pd.DataFrame:
+def save_calibration(records: Sequence["Trial"], settings: Settings, folder: Path) -> pd.DataFrame:
+    from miknock_core.analysis.simulation.summary import rates_at
+
     arrays = {f"{r}.{key}": array for r, record in enumerate(records) for key, array in record.arrays().items()}
     save_arrays(folder / CALIBRATION_ARRAYS, arrays)
     table = rates_at(records, settings)
@@ -184,8 +188,10 @@ def save_calibration(records: Sequence[Trial], settings: Settings, folder: Path)
     return table
 
 
-def read_replications(folder: Path) -> list[Trial]:
+def read_replications(folder: Path) -> list["Trial"]:
     """Empty for a calibration that kept only its table."""
+    from miknock_core.analysis.simulation.store import Trial
+
     if not (path := folder / CALIBRATION_ARRAYS).exists():
         return []
     with damage_errors(path, CALIBRATE_AGAIN):
@@ -201,6 +207,8 @@ def read_calibration(folder: Path | str, at: Settings | None = None) -> pd.DataF
     path = Path(folder) / CALIBRATION
     if not path.exists():
         return None
+    from miknock_core.analysis.simulation.summary import COLUMNS, rates_at
+
     if at is not None and (records := read_replications(path.parent)):
         with damage_errors(path.with_name(CALIBRATION_ARRAYS), CALIBRATE_AGAIN):
             return rates_at(records, at)
