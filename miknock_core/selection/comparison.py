@@ -1,6 +1,7 @@
 """The group lasso that sets variables against their knockoffs."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtri
@@ -40,7 +41,7 @@ def regressed_out(grams: Array, size: int) -> Array:
     if size == grams.shape[1]:
         return grams
     kept = grams[:, size:].sum(0, dtype=float)
-    slopes = np.linalg.solve(kept[:, size:] + 1e-5 * np.eye(len(kept)), kept[:, :size]).astype(np.float32)
+    slopes = (np.linalg.inv(kept[:, size:] + 1e-5 * np.eye(len(kept))) @ kept[:, :size]).astype(np.float32)
     crossed = grams[:, size:, :size] - grams[:, size:, size:] @ slopes / 2
     both = np.broadcast_to(slopes, crossed.shape)
     explained = np.concatenate([both, crossed], 1).mT @ np.concatenate([crossed, both], 1)
@@ -51,38 +52,49 @@ def regressed_out(grams: Array, size: int) -> Array:
 def orthonormalise(grams: Array, starts: Array) -> Array:
     """Make each group orthonormal in the sum of `grams`, by Gram-Schmidt in place.
 
-    Returns the change of basis: new column i is the sum of basis[i, k] times its group's k-th old column.
+    Returns its steps: column i takes in steps[i, k] times its group's k-th column, as that is before any scaling. Its
+    own place holds its scale.
     """
     size, widest = grams.shape[1], 1
     for g in range(len(starts) - 1):
         widest = max(widest, starts[g + 1] - starts[g])
-    basis, scales = np.zeros((size, widest)), np.empty(size, np.float32)
+    steps, scales = np.zeros((size, widest + 3), np.float32), np.zeros(size, np.float32)
     for g in range(len(starts) - 1):
         first = starts[g]
         for i in range(first, starts[g + 1]):
-            basis[i, i - first] = 1
             for j in range(first, i):
-                overlap = np.float32(-_total(grams, i, j) * scales[j] ** 2)
-                for k in range(np.uint64(j - first + 1)):
-                    basis[i, k] += overlap * basis[j, k]
-                for f in range(len(grams)):
-                    grams[f, j, i] = grams[f, i, j]
-                    for k in range(np.uint64(size)):
-                        grams[f, i, k] += overlap * grams[f, j, k]
-                    grams[f, i, i] += overlap * grams[f, i, j]
-            for f in range(len(grams) if i > first else 0):  # a column is slow to walk down, so it follows only now
-                for k in range(size):
-                    grams[f, k, i] = grams[f, i, k]
+                steps[i, j - first] = -_total(grams, j, i) * scales[j] * scales[j]
+            for f in range(len(grams) if i > first else 0):
+                _take_in(grams[f], steps[i], first, i)
             variance = _total(grams, i, i)
-            scales[i] = 1 / np.sqrt(variance) if variance > COLLINEAR else 0.0
+            steps[i, i - first] = scales[i] = 1 / np.sqrt(variance) if variance > COLLINEAR else 0.0
     for i in range(size):
-        for k in range(widest):
-            basis[i, k] *= scales[i]
         for f in range(len(grams)):
             row, scale = grams[f, i], scales[i]
             for k in range(size):
                 row[k] *= scale * scales[k]
-    return basis
+    return steps
+
+
+@inlined
+def _take_in(gram: Array, steps: Array, first: int, i: int) -> None:
+    """Add the steps' multiples of the columns from `first` to column i, four at a time. Further steps are zero."""
+    own = np.uint64(i)
+    for j in range(first, i, 4):
+        a, b, c, d = (
+            np.uint64(j),
+            np.uint64(min(j + 1, i - 1)),
+            np.uint64(min(j + 2, i - 1)),
+            np.uint64(min(j + 3, i - 1)),
+        )
+        p, q, r, s = steps[j - first], steps[j - first + 1], steps[j - first + 2], steps[j - first + 3]
+        row = gram[own]
+        for k in range(len(row)):
+            row[k] += p * gram[a, k] + q * gram[b, k] + r * gram[c, k] + s * gram[d, k]
+    for j in range(first, i):
+        gram[own, own] += steps[j - first] * gram[own, j]
+    for k in range(len(gram)):
+        gram[k, own] = gram[own, k]
 
 
 @inlined
@@ -98,13 +110,13 @@ class Comparison:
     """Row 0 of `coefficients` is the originals and row 1 the knockoffs, in each group's orthonormal basis."""
 
     coefficients: Array
-    basis: Array
+    steps: Array  # that made it, from `orthonormalise`
     starts: Array
     error: float  # cross-validated, as a share of the outcome's variance
     similarity: Array
     converged: bool
 
-    @property
+    @cached_property
     def owners(self) -> Array:
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
@@ -116,11 +128,12 @@ class Comparison:
     def largest_level_difference(self, scale: Array) -> Array:
         """W = |b| - |b knockoff| at the level where that is largest in size; `scale` leads back to 0/1 dummies."""
         size, owners = len(scale), self.owners
-        places = (self.starts[owners][:, None] + np.arange(self.basis.shape[1])).ravel()
-        original, knockoff = (
-            np.abs(np.bincount(places, (basis * b[:, None]).ravel())[:size]) / scale
-            for basis, b in zip((self.basis[:size], self.basis[size:-1]), self.coefficients, strict=True)
-        )
+        places = np.tile(np.arange(size) - self.starts[owners], 2)
+        b = self.coefficients.ravel() * self.steps[np.arange(2 * size), places]
+        for place in range(places.max(initial=0), 0, -1):  # back to the columns as they were given
+            rows = np.flatnonzero(places == place)
+            b[rows[:, None] + np.arange(-place, 0)] += b[rows, None] * self.steps[rows, :place]
+        original, knockoff = np.abs(b).reshape(2, size) / scale
         difference, w = original - knockoff, np.zeros(len(self.starts) - 1)
         ascending = np.argsort(np.abs(difference))
         w[owners[ascending]] = difference[ascending]  # the last assignment to a variable stands
@@ -155,7 +168,7 @@ def compare_grams(grams: Array, starts: Array, rng: np.random.Generator, tuning:
     """From `fold_grams`, which are overwritten. With a `tuning` the penalty needs no folds, and there is one."""
     size, count = int(starts[-1]), len(starts) - 1
     groups = np.concatenate([starts, size + starts[1:]])
-    basis = orthonormalise(grams, np.append(groups, 2 * size + 1))
+    steps = orthonormalise(grams, np.append(groups, 2 * size + 1))
     # Coordinate descent favours whichever comes first, so a coin decides that within each pair.
     variables, swapped = rng.permutation(count), rng.random(count) < 0.5
     order = np.column_stack([variables + count * swapped, variables + count * ~swapped]).ravel()
@@ -165,7 +178,7 @@ def compare_grams(grams: Array, starts: Array, rng: np.random.Generator, tuning:
     b, error, converged = (
         cross_validated(grams, groups, order) if tuning is None else _tuned(grams, groups, order, tuning)
     )
-    return Comparison(b.reshape(2, size), basis, starts, error, similarity, converged)
+    return Comparison(b.reshape(2, size), steps, starts, error, similarity, converged)
 
 
 def _tuned(grams: Array, groups: Array, order: Array, tuning: Tuning) -> tuple[Array, float, bool]:

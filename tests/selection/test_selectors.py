@@ -6,7 +6,7 @@ from sklearn.linear_model import lasso_path
 
 from miknock_core.design.grouping import Grouping
 from miknock_core.design.variable import Outcome, Variable
-from miknock_core.selection.comparison import compare, fold_layout
+from miknock_core.selection.comparison import compare, compare_grams, fold_layout, orthonormalise, regressed_out
 from miknock_core.selection.decision import pfer_filter
 from miknock_core.selection.lasso import minimum_bic
 from miknock_core.selection.methods import METHODS
@@ -158,3 +158,31 @@ def test_a_factor_with_more_parameters_than_rows_gets_a_knockoff_that_is_no_copy
     dense = selector("mi-seq-dense", given)
     assert dense.run(rng, 0).similarity[0] < 0.5
     assert dense.notices() == []
+
+
+@pytest.mark.parametrize("folds", [1, 3])
+def test_gram_schmidt_on_the_products_agrees_with_qr_on_the_columns(folds):
+    rng, starts = np.random.default_rng(12), np.array([0, 11, 11, 12, 18])
+    x = rng.standard_normal((18, 300)) + rng.standard_normal(300)
+    x[16] = x[12] - x[13]
+    expected = np.zeros_like(x)
+    for group in (range(11), [11], [12, 13, 14, 15, 17]):
+        q, r = np.linalg.qr(x[group].T)
+        expected[group] = (q * np.sign(r.diagonal())).T
+    grams = np.array([part @ part.T / 300 for part in np.split(x, folds, axis=1)], np.float32)
+    orthonormalise(grams, starts)
+    np.testing.assert_allclose(grams, [part @ part.T for part in np.split(expected, folds, axis=1)], atol=1e-5)
+
+
+def test_swapping_variables_with_their_knockoffs_swaps_their_effects():
+    layer = selector("masked", problem()).items
+    size = layer.starts[-1]
+    gram, order = regressed_out(layer.draws.gram(0)[None], 2 * size + 1)[0], np.arange(2 * size + 1)
+    swapped = np.array([True, False, True, True, False])
+    own = np.flatnonzero(swapped.repeat(np.diff(layer.starts)))
+    order[own], order[own + size] = own + size, own
+    first, second = (
+        np.subtract(*compare_grams(each[None].copy(), layer.starts, np.random.default_rng(0), layer.tuning).norms())
+        for each in (gram, gram[np.ix_(order, order)])
+    )
+    np.testing.assert_allclose(second * layer.scale, np.where(swapped, -first, first) * layer.scale, atol=0.02)

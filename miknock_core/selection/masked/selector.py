@@ -8,7 +8,7 @@ from miknock_core.design.batteries import groups_of
 from miknock_core.selection.masked.columns import filled_parts, main_parts
 from miknock_core.selection.masked.layer import Layer, LayerColumns, compared
 from miknock_core.selection.masked.whitened import Whitened, whitened
-from miknock_core.selection.problem import KnockoffSample, Problem, Statistics
+from miknock_core.selection.problem import ENOUGH_TO_FLIP, KnockoffSample, Problem, Statistics
 
 
 def _whitened_layers(problem: Problem) -> tuple[list[list[LayerColumns]], list[Whitened], bool]:
@@ -29,9 +29,10 @@ class Masked:
     graph_density: float | None = None
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        # Rows with equally many gaps take the same turns through a draw's loops, which a processor then foresees.
-        widths = np.array([variable.width for variable in problem.variables], np.float32)
-        problem = problem.take(np.argsort(problem.missing @ widths, kind="stable"))
+        if problem.units(enough=ENOUGH_TO_FLIP).count == problem.rows:  # clusters are quicker to sum as they stand
+            # Rows with equally many gaps take the same turns through a draw's loops, which a processor then foresees.
+            widths = np.array([variable.width for variable in problem.variables], np.float32)
+            problem = problem.take(np.argsort(problem.missing @ widths, kind="stable"))
         sources, whites, converged = _whitened_layers(problem)
         seeds = rng.integers(2**63, size=2).tolist()
         # With one seed, a unit has the same sign for all linear predictors, so that their knockoffs vary together.

@@ -49,7 +49,7 @@ class Whitened:
 def whitened(problem: Problem, filled: Filled, stretched: bool = False) -> list[Whitened]:
     """One for each linear predictor. Of plausible values it takes the mean, whose residual may be `stretched`."""
     rows = problem.rows
-    weights, ones = problem.relative_weights(np.arange(rows)), np.ones((1, rows), np.float32)
+    weights = problem.relative_weights(np.arange(rows))
     levels, widths = np.array([part.level for part in filled.parts], int), np.diff(filled.starts)
     optional = np.arange(len(levels)) < len(problem.variables)
     optional[optional] = [v.role == "candidate" for v in problem.variables]
@@ -64,7 +64,7 @@ def whitened(problem: Problem, filled: Filled, stretched: bool = False) -> list[
         elif free < 2 * widths[here].sum():
             crowded.append(level)
 
-    design = np.concatenate([ones, filled.filled[np.repeat(testable, widths)]])
+    design = _with_intercept(filled.filled, np.repeat(testable, widths))
     family = family_of(problem.outcome).of_rows(problem.outcome)
     firsts = 1 + np.cumsum(widths * testable) - widths  # of each part's columns in the design
     sloped = [
@@ -83,7 +83,7 @@ def whitened(problem: Problem, filled: Filled, stretched: bool = False) -> list[
         response = responses.mean(0)
         fit, uneven = _fitted(design, response, precisions, random, family.gaussian)
         if stretched and len(responses) > 1:
-            completed = np.concatenate([ones, filled.completed[np.repeat(used, widths)]])
+            completed = _with_intercept(filled.completed, np.repeat(used, widths))
             response = _stretched(responses, problem, design, completed, fit.whitener.root_precisions**2)
             fit = fit_components(design, response, fit.whitener.root_precisions**2, random, fit.root)
         root = fit.root.copy()
@@ -96,6 +96,10 @@ def whitened(problem: Problem, filled: Filled, stretched: bool = False) -> list[
         )
 
     return list(map(of, working_responses(family, design, problem.y, weights, problem.outcome.offsets)))
+
+
+def _with_intercept(columns: Array, used: Array) -> Array:
+    return np.concatenate([np.ones((1, columns.shape[1]), np.float32), columns if used.all() else columns[used]])
 
 
 def _stretched(values: Array, problem: Problem, filled: Array, completed: Array, precisions: Array) -> Array:
