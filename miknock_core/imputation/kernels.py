@@ -18,7 +18,7 @@ def rows_of(z: Array, rows: Array) -> Array:
     return out
 
 
-@kernel
+@inlined
 def observed_target(values: Array, centre: float, scale: float, missing: Array) -> Array:
     """Standardised, and zero in the gaps."""
     target = np.empty(len(values), np.float32)

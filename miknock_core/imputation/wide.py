@@ -7,6 +7,7 @@ they stand at its start. Their gaps are then drawn in turn, each given the new v
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
@@ -14,7 +15,6 @@ from scipy.linalg.lapack import dpotrf, dpotri
 from miknock_core.base.arrays import Array
 from miknock_core.base.solvers import noise, together
 from miknock_core.base.solvers.together import Models
-from miknock_core.imputation import kernels
 from miknock_core.imputation.imputers import IMPUTERS, Fitted, Imputer, Regression, bootstrapped_logit
 from miknock_core.imputation.regressors import Regressors
 
@@ -77,78 +77,123 @@ def fitted_in_turn(
     """Each variable and its fitted regression, or None if that did not converge. Write its gaps before the next."""
     tasks, owns = zip(*(data.unfitted(j, without(j)) for j in batch), strict=True)
     fitting = [replace(task, missing=task.missing[:0]) for task in tasks] if on_all_rows else tasks
-    linear, z = tasks[0].block.levels is None, data.z[: len(inverse)]
-    scores = together.linear if linear else together.cumulative if imputer.cumulative else together.multinomial
-    size, make = len(z) + len(owns[0]), _linear if linear else _logit
-    each, starts = zip(*(make(*pair, size, imputer, rng) for pair in zip(fitting, owns, strict=True)), strict=True)
-    models = Models(*(np.array(field, np.float32) for field in zip(*each, strict=True)))
-    modes, etas, converged = together.fit_together(z, inverse, scores, models, np.array(starts, np.float32))
+    z, own = data.z[: len(inverse)], np.array(owns)
+    if tasks[0].block.levels is None:
+        modes, etas, parameters, converged = _linear(z, inverse, fitting, own, data.starts[list(batch)], imputer, rng)
+    else:
+        modes, etas, parameters, converged = _logit(z, inverse, fitting, own, imputer, rng)
 
     changed = np.array([column for j in batch for column in data.columns_of(j)])
-    moves, count = np.empty((len(changed), z.shape[1]), np.float32), 0
+    moves, count, slopes = np.empty((len(changed), z.shape[1]), np.float32), 0, modes[..., changed]
     for k, (j, task) in enumerate(zip(batch, tasks, strict=True)):
-        parameters = modes[k][:, models.used[k, 0] > 0].ravel().astype(float)
-        if linear:
-            parameters = np.append(parameters, _drawn_sd(fitting[k], etas[k, 0], rng))
-        eta = etas[k] + modes[k][:, changed[:count]] @ moves[:count]
-        before = z[own := data.columns_of(j)]
-        yield j, replace(task, fitted=Fitted(eta, parameters)) if converged[k] else None
-        np.subtract(z[own], before, out=moves[count : (count := count + len(own))])
+        eta = etas[k] + slopes[k, :, :count] @ moves[:count]
+        before = z[columns := data.columns_of(j)]
+        yield j, replace(task, fitted=Fitted(eta, parameters[k])) if converged[k] else None
+        np.subtract(z[columns], before, out=moves[count : (count := count + len(columns))])
+
+
+class _Fits(NamedTuple):
+    modes: Array  # (models, equations, places)
+    etas: Array  # (models, equations, rows)
+    parameters: list[Array]  # as each one's `Fitted` has them
+    converged: Array
 
 
 def _linear(
-    task: Regression, own: Array, size: int, imputer: Imputer, rng: np.random.Generator
-) -> tuple[Models, Array]:
-    """One model and its start. Given the last residual deviation, which ends its parameters, its mode is a draw.
+    z: Array,
+    inverse: Array,
+    tasks: Sequence[Regression],
+    own: Array,
+    columns: Array,
+    imputer: Imputer,
+    rng: np.random.Generator,
+) -> _Fits:
+    """Of these `columns` of z. Given its last residual deviation, which ends its parameters, a model's mode is a draw.
 
     With A = Z Z' + R and standard normal e and f, A^-1 (Z e + R^(1/2) f) has the covariance A^-1. Matching has a second
-    equation without that noise, whose mode is the posterior mean.
+    equation without that noise, whose mode is the posterior mean. The deviation is then drawn given the slopes, as in a
+    Gibbs sampler. Their noise stands for the degrees of freedom that they took.
     """
-    rows, equations = len(task.values), 2 if imputer is IMPUTERS["matching"] and len(task.missing) else 1
-    last = np.append(np.zeros(equations * len(task.columns)), 1) if task.start is None else task.start
-    seen, sd = np.ones((1, rows), np.float32), max(float(last[-1]), 0.01)
-    seen[0, task.missing] = 0
-    targets, prior_mean = np.tile(_target(task), (equations, 1)), np.zeros((equations, len(task.columns)))
-    targets[0] += sd * seen[0] * noise.sample(noise.NORMAL, rng, np.empty(rows, np.float32))
-    prior_mean[0, 1:] = sd * rng.standard_normal(len(task.columns) - 1) / np.sqrt(task.ridge[1:])
-    used, ridge, prior_mean, start = (_spread(v, task.columns, size) for v in (1, task.ridge, prior_mean, last[:-1]))
-    across = np.eye(equations) * rows / (rows - len(task.missing))
-    tolerance = np.full((1, 1), LAST_STEP * len(task.columns) * sd**2)
-    return Models(own, seen, targets, np.ones(1), used, ridge, prior_mean, across, np.eye(0), tolerance), start
+    rows, equations = z.shape[1], 2 if imputer is IMPUTERS["matching"] and len(tasks[0].missing) else 1
+    used, seen = _used([t.columns for t in tasks], len(z) + own.shape[1]), np.ones((len(tasks), 1, rows), np.float32)
+    for task, weights in zip(tasks, seen, strict=True):
+        weights[0, task.missing] = 0
+    lasts = [np.append(np.zeros(equations * len(t.columns)), 1) if t.start is None else t.start for t in tasks]
+    sds = np.array([max(last[-1], 0.01) for last in lasts], np.float32)[:, None, None]
+    observed, counts = z[columns][:, None], seen.sum(2, keepdims=True)
+    targets, ridge = observed.repeat(equations, 1), _spread([task.ridge for task in tasks], used)
+    targets[:, :1] += sds * noise.sample(noise.NORMAL, rng, np.empty_like(seen))
+    targets *= seen
+    prior_mean = np.zeros((len(tasks), equations, used.shape[2]), np.float32)
+    spread = np.divide(sds, np.sqrt(ridge), out=np.zeros_like(ridge), where=used)[..., 1:]
+    prior_mean[:, :1, 1:] = spread * rng.standard_normal(spread.shape, np.float32)
+    models = Models(
+        *(own, seen, targets, np.ones((len(tasks), 1), np.float32), used, ridge, prior_mean),
+        across=np.eye(equations, dtype=np.float32) * rows / counts,
+        of_cuts=np.empty((len(tasks), 0, 0), np.float32),
+        left_out=(inverse[columns] / np.sqrt(inverse[columns, columns])[:, None])[:, None],
+        tolerance=LAST_STEP * used.sum(2, np.float32, keepdims=True) * sds**2,
+    )
+    start = _spread([last[:-1] for last in lasts], used)
+    modes, etas, converged = together.fit_together(z, inverse, together.linear, models, start)
+    residuals = (observed - etas[:, :1]) * seen
+    drawn = np.sqrt(np.einsum("mer,mer->m", residuals, residuals) / rng.chisquare(np.maximum(counts.ravel(), 3)))
+    parameters = [np.append(slopes, sd) for slopes, sd in zip(_gathered(modes, used), drawn, strict=True)]
+    return _Fits(modes, etas, parameters, converged)
 
 
-def _drawn_sd(task: Regression, eta: Array, rng: np.random.Generator) -> float:
-    """Given the drawn slopes, as in a Gibbs sampler. Their noise stands for the degrees of freedom that they took."""
-    residuals = _target(task) - eta
-    residuals[task.missing] = 0
-    return float(np.sqrt(residuals @ residuals / rng.chisquare(max(len(eta) - len(task.missing), 3))))
+def _logit(
+    z: Array, inverse: Array, tasks: Sequence[Regression], own: Array, imputer: Imputer, rng: np.random.Generator
+) -> _Fits:
+    """Each is preconditioned by the Hessian that it has without slopes.
 
-
-def _target(task: Regression) -> Array:
-    return kernels.observed_target(task.values, task.block.centre[0], task.block.scale[0], task.missing)
-
-
-def _logit(task: Regression, own: Array, size: int, imputer: Imputer, rng: np.random.Generator) -> tuple[Models, Array]:
-    """One model and its start. It is preconditioned by the Hessian that it has without slopes."""
-    logit, start = bootstrapped_logit(task, rng, imputer.cumulative)
-    rows, counts, total, free = len(task.values), logit.counts, logit.counts.sum(), len(logit.counts) - 1
-    by_class = (logit.classes == np.arange(free + logit.cumulative, dtype=np.int32)[:, None]) * logit.weights
-    if logit.cumulative:
-        weights, below = by_class[:-1] + by_class[1:], counts.cumsum()[:-1] / total
-        across = np.full((1, 1), 3 * rows / (total - (counts**3).sum() / total**2))
-        of_cuts = 1 / (total * np.maximum.outer(below, below) * (1 - np.minimum.outer(below, below)))
+    Its variable stays in the inverse. That lengthens the steps along its slopes, where a logit's likelihood is flatter.
+    """
+    logits, starts = zip(*(bootstrapped_logit(task, rng, imputer.cumulative) for task in tasks), strict=True)
+    classes, weights = np.array([[each.classes] for each in logits]), np.array([[each.weights] for each in logits])
+    counts, size, rows = np.array([each.counts for each in logits]), len(z) + own.shape[1], z.shape[1]
+    total, free = counts.sum(1)[:, None, None], counts.shape[1] - 1
+    by_class = (classes == np.arange(free + imputer.cumulative, dtype=np.int32)[:, None]) * weights
+    if imputer.cumulative:
+        weights, below = by_class[:, :-1] + by_class[:, 1:], counts.cumsum(1)[:, :-1, None] / total
+        across = 3 * rows / (total - (counts**3).sum(1)[:, None, None] / total**2)
+        of_cuts = 1 / (total * np.maximum(below, below.swapaxes(1, 2)) * (1 - np.minimum(below, below.swapaxes(1, 2))))
     else:
-        weights, of_cuts = logit.weights[None], np.eye(0)
-        across, counts = rows / counts[0] + np.diag(rows / counts[1:]), np.ones(1)
-    cuts = len(of_cuts)
-    used, start = (_spread(v, np.append(logit.columns, size + np.arange(cuts)), size + cuts) for v in (1, start))
-    ridge, prior_mean = (_spread(v, logit.columns, size + cuts) for v in (logit.ridge, logit.prior_mean))
-    tolerance = np.full((1, 1), LAST_STEP * logit.prior_mean.size)
-    return Models(own, weights, by_class[:free], counts, used, ridge, prior_mean, across, of_cuts, tolerance), start
+        across = rows / counts[:, :1, None] + np.eye(free) * rows / counts[:, 1:, None]
+        of_cuts, counts = np.empty((len(tasks), 0, 0)), counts[:, :1]
+    slopes = _used([each.columns for each in logits], size + of_cuts.shape[1])
+    used = slopes | (np.arange(slopes.shape[2]) >= size)
+    models = Models(
+        *(own, weights, by_class[:, :free], counts.astype(np.float32), used),
+        ridge=_spread([each.ridge for each in logits], slopes),
+        prior_mean=_spread([each.prior_mean for each in logits], slopes),
+        across=across.astype(np.float32),
+        of_cuts=of_cuts.astype(np.float32),
+        left_out=np.empty((len(tasks), 0, len(z)), np.float32),
+        tolerance=np.array([LAST_STEP * each.prior_mean.size for each in logits], np.float32)[:, None, None],
+    )
+    scores = together.cumulative if imputer.cumulative else together.multinomial
+    modes, etas, converged = together.fit_together(z, inverse, scores, models, _spread(starts, used))
+    return _Fits(modes, etas, _gathered(modes, used), converged)
 
 
-def _spread(values: Array | float, places: Array, size: int) -> Array:
-    """(equations, size) with each equation's run of values in these places, and zero elsewhere."""
-    out = np.zeros((max(np.size(values) // len(places), 1), size), np.float32)
-    out[:, places] = np.reshape(values, (len(out), -1))
+def _used(places: Sequence[Array], size: int) -> Array:
+    """A mask of (models, 1, size)."""
+    used = np.zeros((len(places), 1, size), bool)
+    for mask, own in zip(used, places, strict=True):
+        mask[0, own] = True
+    return used
+
+
+def _spread(values: Sequence[Array], used: Array) -> Array:
+    """(models, equations, places) with each model's runs of values in the places `used`, and zero elsewhere."""
+    flat = np.concatenate(values)
+    out = np.zeros((len(used), len(flat) // np.count_nonzero(used), used.shape[2]), np.float32)
+    out[np.broadcast_to(used, out.shape)] = flat
     return out
+
+
+def _gathered(values: Array, used: Array) -> list[Array]:
+    """The reverse of `_spread`."""
+    flat = values[np.broadcast_to(used, values.shape)].astype(float)
+    return np.split(flat, values.shape[1] * used.sum((1, 2)).cumsum()[:-1])

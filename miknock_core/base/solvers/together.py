@@ -29,6 +29,9 @@ class Models(NamedTuple):
     # that of the cut points.
     across: Array
     of_cuts: Array
+    # (models, 0 or 1, the design's columns) That inverse, less this row's outer product, is the one without the column
+    # that the model explains. With that column in it, the steps along the model's slopes are too long.
+    left_out: Array
     tolerance: Array  # (models, 1, 1) a step of this squared length, in standard errors, is the last
 
 
@@ -54,8 +57,9 @@ def cumulative(models: Models, eta: Array, cuts: Array) -> tuple[Array, Array]:
 
 def class_chances(eta: Array) -> Array:
     """Of each class but the baseline, from (..., classes, rows)."""
-    odds = np.exp(np.minimum(eta, 40))
-    odds /= 1 + odds.sum(-2, keepdims=True)
+    odds = np.minimum(eta, 40)
+    np.exp(odds, out=odds)
+    odds /= 1 + (odds.sum(-2, keepdims=True) if odds.shape[-2] > 1 else odds)
     return np.asarray(odds)
 
 
@@ -70,8 +74,9 @@ def fit_together(z: Array, inverse: Array, scores: Scores, models: Models, start
     modes, fitted, active = np.empty_like(start), np.empty_like(eta), np.arange(len(start))
     by_row, by_cut = scores(models, eta, start[..., size:])
     direction, before, last_size = np.zeros_like(start), np.zeros_like(start), np.ones_like(models.tolerance)
+    step = models.tolerance
     for _ in range(MAX_STEPS):
-        parts = _times(by_row, z.T), by_row @ models.own.swapaxes(1, 2), by_cut
+        parts = _products(by_row, z), by_row @ models.own.swapaxes(1, 2), by_cut
         score = models.used * (np.concatenate(parts, 2) - models.ridge * (parameters - models.prior_mean))
         guided = _preconditioned(inverse, models, score)
         # Polak and Ribière's rule, which starts afresh where the last direction no longer helps.
@@ -81,11 +86,13 @@ def fit_together(z: Array, inverse: Array, scores: Scores, models: Models, start
         slope = _dot(direction, score) + np.float32(1e-20)
         length, eta, by_row, by_cut = _searched(z, scores, models, parameters, eta, direction, slope)
         parameters = parameters + length * direction
-        done = (slope * np.maximum(length, 1) < models.tolerance).ravel()
+        earlier, step = step, slope * np.maximum(length, 1)
+        # The tolerance is for steps that halve. Where they shrink to a quarter, a longer one leaves no more.
+        done = (step < np.where(16 * step < earlier, 2.5, 1) * models.tolerance).ravel()
         if done.any():
             modes[active[done]], fitted[active[done]] = parameters[done], eta[done]
-            state = active, parameters, eta, by_row, by_cut, direction, before, last_size
-            active, parameters, eta, by_row, by_cut, direction, before, last_size = (each[~done] for each in state)
+            state: tuple[Array, ...] = active, parameters, eta, by_row, by_cut, direction, before, last_size, step
+            active, parameters, eta, by_row, by_cut, direction, before, last_size, step = (a[~done] for a in state)
             models = Models(*(each[~done] for each in models))
         if not len(active):
             break
@@ -125,13 +132,19 @@ def _predicted(z: Array, models: Models, parameters: Array) -> Array:
 def _preconditioned(inverse: Array, models: Models, score: Array) -> Array:
     """A model's own columns count as standardised, and as unrelated to the others."""
     shared, own, cuts = np.split(score, [len(inverse), len(inverse) + models.own.shape[1]], 2)
-    slopes = models.across @ np.concatenate([_times(shared, inverse), own / models.own.shape[2]], 2)
+    shared = _times(shared, inverse) - shared @ models.left_out.swapaxes(1, 2) @ models.left_out
+    slopes = models.across @ np.concatenate([shared, own / models.own.shape[2]], 2)
     return np.asarray(models.used * np.concatenate([slopes, cuts @ models.of_cuts], 2))
 
 
 def _times(stack: Array, matrix: Array) -> Array:
     """As one product: NumPy would make one for each model."""
     return np.asarray(stack.reshape(-1, stack.shape[2]) @ matrix).reshape(*stack.shape[:2], -1)
+
+
+def _products(stack: Array, z: Array) -> Array:
+    """stack @ z', which for a few models is twice as quick with z on the left."""
+    return np.asarray(z @ stack.reshape(-1, stack.shape[2]).T).T.reshape(*stack.shape[:2], -1)
 
 
 def _dot(a: Array, b: Array) -> Array:
