@@ -136,13 +136,13 @@ def logit_posterior(task: Regression, rng: np.random.Generator, cumulative: bool
     """The levels, and a draw whose values are the wanted rows' chances of all but the last of them, cumulated."""
     levels, free = _levels(task, cumulative), task.block.width
     if task.fitted:
-        eta, parameters, converged = task.fitted.eta[:, wanted], task.fitted.parameters, True
+        eta, parameters, converged = task.fitted.eta.take(wanted, 1), task.fitted.parameters, True
         below = chances_below(eta, parameters[None, -free:]) if cumulative else class_chances(eta)
     else:
         model, parameters = bootstrapped_logit(task, rng, cumulative)
         chances = np.empty((free, len(task.values)), np.float32)
         converged = fit_logit(task.z, task.gram, model, parameters, chances, DRAW_TOLERANCE)
-        below = chances[:, wanted]
+        below = chances.take(wanted, 1)
     if cumulative:
         return levels, Draw(below, parameters, converged)
     return np.concatenate([levels[1:], levels[:1]]), Draw(below.cumsum(0) if free > 1 else below, parameters, converged)

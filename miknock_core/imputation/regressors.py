@@ -10,7 +10,7 @@ from miknock_core.base.notices import Notice, warning, wording
 from miknock_core.base.phrases import Columns, listing
 from miknock_core.base.solvers.clusters import others_means
 from miknock_core.base.solvers.columns import refresh_columns
-from miknock_core.design.coding import TermCoding, block_for, coded, standardised, starts_of
+from miknock_core.design.coding import Block, TermCoding, block_for, standardised, starts_of
 from miknock_core.design.dataset import Dataset
 from miknock_core.design.grouping import Grouping
 from miknock_core.design.terms import Term
@@ -41,7 +41,8 @@ class Regressors:
         self.groupings, self.averaging = dataset.groupings, dataset.averaging
         self.variables, self.last = (*dataset.variables, dataset.outcome), len(dataset.variables)
         outcome = family_of(dataset.outcome).as_regressor(dataset.outcome, index)
-        self.values = np.vstack([dataset.values.T, outcome]).copy(order="C")
+        self.values = np.empty((self.last + 1, len(dataset.values)))
+        self.values[:-1], self.values[-1] = dataset.values.T, outcome
         self.missing = [np.flatnonzero(np.isnan(values)) for values in self.values]
         self.blocks = []
         for variable, values, missing in zip(self.variables, self.values, self.missing, strict=True):
@@ -50,13 +51,14 @@ class Regressors:
             values[missing] = rng.choice(observed, len(missing))
         self.starts, rows = 1 + starts_of(self.blocks), len(dataset.values)
         weights = standardised(dataset.weights, dataset.cluster_weights, dataset.outcome.offset, rows=rows)
-        self.z = np.concatenate([np.ones((1, rows)), coded(self.values.T, self.blocks), weights], dtype=np.float32)
+        coded = map(Block.columns, self.blocks, self.values)
+        self.z = np.concatenate([np.ones((1, rows), np.float32), *coded, weights])
         self.terms = self._placed(dataset, terms)
         added = [term.coding.columns(self.inputs(term.parents), self.averaging) for term in self.terms]
         self.means_start = len(self.z) + sum(map(len, added))
         self._own_means = self.means_start + len(self.groupings) * max(self.blocks[-1].width, 1)  # where those start
         means = self._own_means - self.means_start + len(self.groupings) * max(block.width for block in self.blocks)
-        self.z = np.concatenate([self.z, *added, np.zeros((means, rows))], dtype=np.float32)
+        self.z = np.concatenate([self.z, *added, np.zeros((means, rows), np.float32)], dtype=np.float32)
         self.parameters: dict[int, Array | None] = {}  # of each variable's last draw, from which its next one starts
         self.notices: dict[Notice, None] = {}
         self._gram, self._chosen = gram_of(self.z), dict[tuple[int, ...], Array]()

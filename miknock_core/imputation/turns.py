@@ -19,11 +19,10 @@ def turns_of(data: Regressors, j: int) -> list[Array]:
     missing, columns = data.missing[j], data.z[data.span(j)]
     best, groupings = np.zeros(len(missing), np.intp), data.groupings if data.units_of(j) is None else ()
     for units in groupings:
-        homes, likeness = units.codes[missing], _likeness(columns, units, missing)
-        # What one pair of gaps adds: their partial correlation, over the unit's rows and all degrees of freedom.
-        pull = likeness / (1 + np.maximum(units.sizes - 2, 0) * likeness)
-        harm = pull / units.sizes / max(len(units.codes) - units.count, 1)
-        order = np.argsort(homes, kind="stable")
+        gaps = np.bincount(homes := units.codes[missing], minlength=units.count)
+        if _harm(units, 1.0) @ (gaps * (gaps - 1)) < SLIGHT:  # however alike the rows are
+            continue
+        harm, order = _harm(units, _likeness(columns, units, missing)), np.argsort(homes, kind="stable")
         ranks = (np.arange(len(homes)) - np.searchsorted(homes[order], homes[order]))[np.argsort(order)]
         for count in range(1, MOST_TURNS + 1):
             at_once = np.bincount(homes * count + ranks % count, minlength=units.count * count).reshape(-1, count)
@@ -31,6 +30,12 @@ def turns_of(data: Regressors, j: int) -> list[Array]:
                 break
         best = max(best, ranks % count, key=np.max)
     return [best == turn for turn in range(best.max() + 1)]
+
+
+def _harm(units: Grouping, likeness: float) -> Array:
+    """What one pair of a unit's gaps adds: their partial correlation, over its rows and all degrees of freedom."""
+    pull = likeness / (1 + np.maximum(units.sizes - 2, 0) * likeness)
+    return np.asarray(pull / units.sizes / max(len(units.codes) - units.count, 1))
 
 
 def _likeness(columns: Array, units: Grouping, missing: Array) -> float:

@@ -16,18 +16,18 @@ def others_means(z: Array, clusters: Array, sizes: Array, out: Array) -> None:
     """
     rows, count = z.shape[1], len(sizes)
     total, factors = np.empty(count), np.empty(count)
+    parts = np.empty((count, 4))  # four sums in turn do not wait for each other
     for j in range(len(z)):
-        row, result = z[j], out[j]
         for c in range(count):
-            total[c] = 0
+            parts[c, 0] = parts[c, 1] = parts[c, 2] = parts[c, 3] = 0
         for i in range(rows):
-            total[np.uint64(clusters[i])] += row[i]
+            parts[np.uint64(clusters[i]), i & 3] += z[j, i]
         mean, squares, between = 0.0, 0.0, 0.0
         for c in range(count):
-            mean += total[c]
-        mean /= rows
+            total[c] = parts[c, 0] + parts[c, 1] + parts[c, 2] + parts[c, 3]
+            mean += total[c] / rows
         for i in range(rows):
-            squares += (row[i] - mean) ** 2
+            squares += (z[j, i] - mean) ** 2
         for c in range(count):
             total[c] -= mean * sizes[c]
             between += total[c] ** 2 / sizes[c]
@@ -38,12 +38,12 @@ def others_means(z: Array, clusters: Array, sizes: Array, out: Array) -> None:
         squares = 1e-12
         for i in range(rows):
             own = np.uint64(clusters[i])
-            result[i] = (total[own] - (row[i] - mean)) * factors[own]
+            out[j, i] = (total[own] - (z[j, i] - mean)) * factors[own]
         for i in range(rows):
-            squares += result[i] ** 2
+            squares += out[j, i] ** 2
         scale = np.float32(np.sqrt(rows / squares))
         for i in range(rows):
-            result[i] *= scale
+            out[j, i] *= scale
 
 
 @kernel
