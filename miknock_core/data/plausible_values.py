@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from miknock_core.base.arrays import Array
-from miknock_core.data.table import Column, Table
+from miknock_core.data.table import Column, Table, searched_once
 
 NAMED_PLAUSIBLE = re.compile(r"(?<![a-z])pv|pv[_.]?\d|plausi", re.IGNORECASE)
 LONE_PLAUSIBLE = re.compile(r"pv\d\d?_?[a-z]{3,}", re.IGNORECASE)
@@ -34,6 +34,7 @@ def numbered_runs(names: Iterable[str]) -> dict[str, tuple[str, ...]]:
     return {title: tuple(found.values()) for title, found in families if min(found) <= 1 and not has_gaps(found)}
 
 
+@searched_once
 def plausible_value_families(table: Table) -> dict[str, tuple[str, ...]]:
     """Each family's columns, under a title such as 'PV*MATH'. Both the names and the values must fit."""
     return {title: names for title, names in numbered_runs(table.columns).items() if _is_family(table, names)}

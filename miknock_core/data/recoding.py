@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from miknock_core.base.arrays import Array
 from miknock_core.base.errors import InputError
@@ -105,14 +106,14 @@ def say_levels_unused(columns: Columns) -> str:
 def as_levels(table: Table, settings: Settings, name: str) -> Recoded:
     """The column as categories, less its missing codes."""
     numbers = table.numbers(name)
-    codes = [] if numbers is None else np.unique(numbers[~np.isnan(numbers)]).tolist()
+    places, distinct = pd.factorize(np.empty(0) if numbers is None else numbers, sort=True)
+    codes = distinct.tolist()
     if numbers is None or table.columns[name].value_labels:
         categories = table.categories(name)
-        levels = tuple(map(str, categories.categories))
-        values = np.where(categories.codes < 0, np.nan, categories.codes.astype(float))
+        places, levels = categories.codes, tuple(map(str, categories.categories))
     else:  # bare codes are the common case, and much quicker without a Categorical
         levels = tuple(map(number_text, codes))
-        values = np.where(np.isnan(numbers), np.nan, np.searchsorted(codes, numbers))
+    values = np.append(np.arange(len(levels)), np.nan)[places]
     column = Recoded(name, "nominal", values, levels, dict(zip(codes, levels, strict=False)))
     if not (found := {code: column.find(code) for code in _missing_codes(table, settings, name)}):
         return column

@@ -1,10 +1,10 @@
 """A file's contents as read, with what is known about each column, and how a setting names its columns."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
-from functools import cached_property
-from typing import Any, Literal, TypeAlias, TypeVar
+from functools import cached_property, wraps
+from typing import Any, Literal, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -52,8 +52,8 @@ class Table:
     as_read: "Table | None" = field(default=None, repr=False)  # before the settings added columns, labels or values
 
     @cached_property
-    def found(self) -> dict[object, Any]:
-        """The results of costly searches of this table, each under the function that made it."""
+    def found(self) -> dict[str, Any]:
+        """See `searched_once`."""
         return {}
 
     def numbers(self, name: str) -> Array | None:
@@ -71,6 +71,21 @@ class Table:
         texts = [number_text(value) for value in values.tolist()]
         levels = told_apart([labels.get(*pair) for pair in zip(values.tolist(), texts, strict=True)], texts)
         return pd.Categorical.from_codes(codes, categories=pd.Index(levels, dtype=object))
+
+
+Value = TypeVar("Value")
+
+
+def searched_once(search: Callable[[Table], Value]) -> Callable[[Table], Value]:
+    """Keep the answer of a costly search with its table. Callers share it, and must not change it."""
+
+    @wraps(search)
+    def once(table: Table) -> Value:
+        if (key := search.__name__) not in table.found:
+            table.found[key] = search(table)
+        return cast(Value, table.found[key])
+
+    return once
 
 
 @dataclass(frozen=True)
@@ -111,8 +126,6 @@ def with_column(table: Table, column: Column, values: Array | pd.Categorical | p
 
 
 # Finding the columns that a setting names.
-
-Value = TypeVar("Value")
 
 
 def matching(table: Table, pattern: str) -> list[str]:

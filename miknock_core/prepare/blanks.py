@@ -1,6 +1,7 @@
 """Blanks that are not gaps: values entered once a cluster, and questions that were not asked."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -116,11 +117,15 @@ class _Skip:
     rows: Array
 
 
-def once_findings(table: Table, settings: Settings, names: list[str]) -> list[Finding]:
+def once_findings(
+    table: Table, settings: Settings, names: list[str], known: Mapping[str, Recoded] = {}
+) -> list[Finding]:
+    """`known` are columns of the table that the caller has recoded already."""
     if not names or (clusters := clusters_of(table, settings)) is None:
         return []
     unfilled = (name for name in names if name not in settings.fill_down)
-    once = [name for name in unfilled if _once_a_cluster(recoded(table, settings, name).values, clusters)]
+    columns = (known.get(name) or recoded(table, settings, name) for name in unfilled)
+    once = [column.name for column in columns if _once_a_cluster(column.values, clusters)]
     return [
         Finding(
             "once-a-cluster",
@@ -144,7 +149,7 @@ def blank_findings(whole: Table, settings: Settings, table: Table) -> list[Findi
     """`table` has the rows that are kept. A cluster's one value may stand in another row of the `whole`."""
     columns = {name: recoded(table, settings, name) for name in predictors_of(settings)}
     gappy = [c for c in columns.values() if np.isnan(c.values).sum() >= LEAST_BLANKS]
-    findings = once_findings(whole, settings, [column.name for column in gappy])
+    findings = once_findings(whole, settings, [column.name for column in gappy], columns if table is whole else {})
     settled = {*(name for finding in findings for name in finding.columns), *settings.not_asked, *settings.derive}
     if not (open_ := [column for column in gappy if column.name not in settled and not np.isnan(column.values).all()]):
         return findings
@@ -163,14 +168,13 @@ def _once_a_cluster(values: Array, clusters: Array) -> bool:
     values, clusters = values[clusters >= 0], clusters[clusters >= 0]
     seen = ~np.isnan(values)
     sizes, counts = np.bincount(clusters), np.bincount(clusters, seen)
-    low, high = cluster_ranges(values, clusters, len(sizes))
-    partial = (counts > 0) & (counts < sizes)
-    if partial.sum() < 5 or (high > low).sum() > 0.05 * partial.sum():
+    partial, repeated = ((counts > 0) & (counts < sizes)).sum(), (counts > 1).sum()
+    # Where many repeats show that a value is the cluster's, preparing copies it by itself.
+    if partial < 5 or repeated > 0.2 * partial:
         return False
-    if (counts > 1).sum() > 0.2 * partial.sum() and cluster_values(values, clusters) is not None:
-        return False  # the repeats show that it is the cluster's, and preparing copies it by itself
+    low, high = cluster_ranges(values, clusters, len(sizes))
     alone = np.log(np.maximum(bdtr(1, sizes[sizes > 1], seen.mean()), 1e-300))
-    return bool((counts > 1).sum() <= 0.2 * partial.sum() and alone.sum() < np.log(0.01) - 5 * (counts > 1).sum())
+    return bool((high > low).sum() <= 0.05 * partial and alone.sum() < np.log(0.01) - 5 * repeated)
 
 
 def _gates(table: Table, settings: Settings, columns: dict[str, Recoded], gappy: list[str]) -> list[Recoded]:
@@ -203,12 +207,13 @@ def _suspects(columns: list[Recoded], gates: list[Recoded]) -> list[list[Recoded
         if 0 < len(gate.levels) <= MOST_ANSWERS:
             answers += [values == level for level in range(len(gate.levels))]
         elif not gate.levels and (seen := values[~np.isnan(values)]).size:
-            answers += [values <= np.quantile(seen, 0.02), values >= np.quantile(seen, 0.98)]
+            low, high = np.quantile(seen, [0.02, 0.98])
+            answers += [values <= low, values >= high]
         owners += [k] * (len(answers) - len(owners))
     marks = np.array(answers, dtype=np.float32).reshape(-1, len(rows))
     blanks = np.isnan([column.values[rows] for column in columns]).astype(np.float32) @ marks.T
     hits = (blanks >= 0.9 * marks.sum(1)) & (blanks >= 3)
-    return [[gates[k] for k in np.unique(np.array(owners, dtype=int)[hit])] for hit in hits]
+    return [[gates[k] for k in dict.fromkeys(owners[j] for j in np.flatnonzero(hit))] for hit in hits]
 
 
 def _skip(blank: Array, gate: Recoded) -> _Skip | None:

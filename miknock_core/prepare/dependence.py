@@ -141,8 +141,9 @@ def _factors(data: "_Data", pool: Array) -> Iterator[Names]:
     x, y = data.values[:, places], data.values[:, -1:]
     pairs = [*places[np.argwhere(np.triu(_in_proportion(x, x, y)))]]
     pairs += [*places[np.argwhere(_in_proportion(x, 1 / np.where(np.abs(x) > 1e-60, x, np.nan), y))]]
-    for k in np.flatnonzero(pool & [0 < len(v.levels) <= MOST_TERMS for v in data.variables])[:MOST_AT_ONCE]:
-        pairs += [(place, k) for place in places[_lines_by_level(x, data.values[:, k], y)]]
+    factors = np.flatnonzero(pool & [0 < len(v.levels) <= MOST_TERMS for v in data.variables])[:MOST_AT_ONCE]
+    for k, lines in zip(factors, _lines_by_level(x, data.values[:, factors], y), strict=True):
+        pairs += [(place, k) for place in places[lines]]
     named: set[int] = set()
     for pair in pairs:
         if named.isdisjoint(pair):
@@ -152,7 +153,9 @@ def _factors(data: "_Data", pool: Array) -> Iterator[Names]:
 
 def _scaled(x: Array) -> tuple[Array, Array]:
     """At most 1 in size and 0 in a gap; and which cells are observed."""
-    return np.nan_to_num(x / np.nanmax(np.abs(x), axis=0, initial=1e-60)), ~np.isnan(x) * 1.0
+    seen = ~np.isnan(x)
+    x = np.where(seen, x, 0)
+    return x / np.abs(x).max(axis=0, initial=1e-60), seen * 1.0
 
 
 def _in_proportion(first: Array, second: Array, y: Array) -> Array:
@@ -164,16 +167,19 @@ def _in_proportion(first: Array, second: Array, y: Array) -> Array:
     return np.asarray((counts > 2 * LEAST_ROWS) & (left < (1 - EXACT_OUTCOME) * spread) & (spread > 1e-9 * squares))
 
 
-def _lines_by_level(x: Array, codes: Array, y: Array) -> Array:
-    """For each column, whether y is a line in it within each level, as a real price is in a nominal one each year."""
+def _lines_by_level(x: Array, factors: Array, y: Array) -> Iterator[Array]:
+    """For each factor and column, whether y is a line in it within each level, as a real price in a nominal one."""
     (x, seen), (y, _) = _scaled(x), _scaled(y - y.mean())
-    marks = (codes == np.unique(codes[~np.isnan(codes)])[:, None]) * 1.0
-    rows, sx, sy = marks @ seen, marks @ x, (marks * y.T) @ seen
-    each = np.maximum(rows, 1)
-    xx, xy, yy = marks @ x**2 - sx**2 / each, (marks * y.T) @ x - sx * sy / each, (marks * y.T**2) @ seen - sy**2 / each
-    left, spread = (yy - xy**2 / np.maximum(xx, 1e-12)).sum(0), yy.sum(0)
-    enough = rows.sum(0) > 2 * (len(marks) + LEAST_ROWS)
-    return np.asarray(enough & (left < (1 - EXACT_OUTCOME) * spread) & (spread > 1e-9))
+    squares = x**2
+    for codes in factors.T:
+        marks = (codes == np.unique(codes[~np.isnan(codes)])[:, None]) * 1.0
+        powers = np.vstack([marks, marks * y.T, marks * y.T**2])
+        (rows, sy, syy), (sx, sxy) = np.split(powers @ seen, 3), np.split(powers[: 2 * len(marks)] @ x, 2)
+        each = np.maximum(rows, 1)
+        xx, xy, yy = marks @ squares - sx**2 / each, sxy - sx * sy / each, syy - sy**2 / each
+        left, spread = (yy - xy**2 / np.maximum(xx, 1e-12)).sum(0), yy.sum(0)
+        enough = rows.sum(0) > 2 * (len(marks) + LEAST_ROWS)
+        yield enough & (left < (1 - EXACT_OUTCOME) * spread) & (spread > 1e-9)
 
 
 def _is_exact(explained: float, outcome: Array, parts: int) -> bool:

@@ -11,7 +11,7 @@ from miknock_core.base.doors import comma_list, hint
 from miknock_core.base.notices import note, warning, wording
 from miknock_core.base.phrases import Columns, listing
 from miknock_core.data.ids import combined_codes, holds_codes, words
-from miknock_core.data.table import Table
+from miknock_core.data.table import Table, searched_once
 from miknock_core.design.grouping import WEIGHT_ROUNDING, cluster_ranges
 from miknock_core.design.sampling import REPLICATIONS, blanks_as_zeros, example_rows, method_of
 from miknock_core.prepare.findings import Finding, Remedy, is_kept, leave_out
@@ -48,6 +48,7 @@ def study_columns(table: Table, study: KnownStudy) -> Names:
     return fitting(table, "|".join(filter(None, (*patterns, study.subsamples, study.wider, study.households))))
 
 
+@searched_once
 def design_columns(table: Table) -> Names:
     """No such column is a candidate unless it is named as one. A name that may mean something else is not here."""
     known = {name for found in replicate_sets(table) if found.sure for name in (*found.names, found.weight)}

@@ -70,9 +70,12 @@ def review(table: Table, settings: Settings, check: Check = lambda *_: None) -> 
     shaped, given = shape(table, settings), settings
     with suppress(InputError):  # building says it again
         # Each check sees the remedies of those before it: a code that is missing makes no column skewed.
+        exact = None
         for screening in () if settings.as_given else COLUMN_CHECKS:
-            found = screening(shaped, resolve_roles(shaped.table, settings)[0])
-            shaped, settings = _remedied(shaped, settings, tuple(found))
+            exact = exact or resolve_roles(shaped.table, settings)[0]
+            shaped, remedied = _remedied(shaped, settings, tuple(screening(shaped, exact)))
+            if remedied is not settings:
+                settings, exact = remedied, None
     while True:
         reviewed = _reviewed(shaped, settings, check)
         shaped, remedied = _remedied(shaped, settings, reviewed.findings)

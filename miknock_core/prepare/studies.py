@@ -6,7 +6,7 @@ Names are patterns for whole column names, in any case. docs/sampling.md says wh
 import re
 from dataclasses import dataclass, field, replace
 
-from miknock_core.data.table import Table
+from miknock_core.data.table import Table, searched_once
 from miknock_core.settings.declarations import Names
 
 
@@ -51,6 +51,7 @@ def fitting(table: Table, pattern: str) -> Names:
     return tuple(filter(re.compile(pattern, re.IGNORECASE).fullmatch, table.columns)) if pattern else ()
 
 
+@searched_once
 def study_of(table: Table) -> KnownStudy | None:
     return next((s for s in STUDIES if fitting(table, "|".join(s.weights)) and fitting(table, s.mark)), None)
 

@@ -261,7 +261,7 @@ TAIL_DEVIATIONS = 4  # for values that occur once each, however small the table
 
 
 def missing_code_findings(table: Table, settings: Settings) -> list[Finding]:
-    findings = []
+    findings, predictors = [], set(predictors_of(settings))
     sources = [name for name in formula_sources(settings) if name in table.columns]
     for name in dict.fromkeys([*columns_in_use(table, settings), *sources]):
         if name in settings.replicate_weights:  # a -1 or a 99 among them is a weight like the others
@@ -269,7 +269,7 @@ def missing_code_findings(table: Table, settings: Settings) -> list[Finding]:
         suspects, column = _open_suspects(table, settings, name), table.columns[name]
         marked = [code for code in suspects if code in no_answers(table, name)]
         unsure = {code: rows for code, rows in suspects.items() if code not in marked}
-        slight = name in predictors_of(settings) and _change_little(table, settings, name, unsure)
+        slight = bool(unsure) and name in predictors and _change_little(table, settings, name, unsure)
         for kind, codes in (("labelled-code", marked), ("slight-code" if slight else "missing-code", list(unsure))):
             if codes:
                 findings.append(_missing_code(kind, column, {code: suspects[code] for code in codes}))

@@ -11,7 +11,7 @@ import numpy as np
 from miknock_core.base.arrays import Array
 from miknock_core.data.ids import words
 from miknock_core.data.plausible_values import has_gaps, numbered_families
-from miknock_core.data.table import Table, matching
+from miknock_core.data.table import Table, matching, searched_once
 from miknock_core.design.sampling import DOUBLED, DROPPED, blanks_as_zeros, method_of, movement
 from miknock_core.settings.declarations import Names, Values
 
@@ -103,15 +103,14 @@ def as_pattern(table: Table, names: Names) -> Names:
     return next(((glob,) for glob in globs if matching(table, glob) == list(names)), names)
 
 
+@searched_once
 def replicate_sets(table: Table) -> tuple[ReplicateSet, ...]:
-    if replicate_sets not in table.found:
-        numeric = [name for name in table.columns if table.numbers(name) is not None]
-        families = [members for members in numbered_families(numeric).values() if len(members) >= LEAST_REPLICATES]
-        # A full-sample weight has no number, or the first one.
-        numbered = {name for members in families for name in list(members.values())[1:]}
-        free = [name for name in numeric if name not in numbered]
-        table.found[replicate_sets] = tuple(found for each in families for found in _in_family(table, each, free))
-    return table.found[replicate_sets]
+    numeric = [name for name in table.columns if table.numbers(name) is not None]
+    families = [members for members in numbered_families(numeric).values() if len(members) >= LEAST_REPLICATES]
+    # A full-sample weight has no number, or the first one.
+    numbered = {name for members in families for name in list(members.values())[1:]}
+    free = [name for name in numeric if name not in numbered]
+    return tuple(found for each in families for found in _in_family(table, each, free))
 
 
 def _in_family(table: Table, members: dict[int, str], free: list[str]) -> Iterator[ReplicateSet]:

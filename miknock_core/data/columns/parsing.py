@@ -61,6 +61,7 @@ def assemble(contents: Contents) -> Table:
         spent = without_unanswered_boxes(raws, values, tool, notes)
     if not contents.options.to_predict:
         read_ticks(raws, values, contents.options.keep_text, notes)
+    _release_text([*contents.columns, *raws])
     columns = {}
     for raw, cells, (column, counts) in zip(raws, values, _guesses(raws, values), strict=True):
         if raw.name in spent:
@@ -72,6 +73,13 @@ def assemble(contents: Contents) -> Table:
         notes += [note(say_suspected_code, raw.name, shown=shown, rows=rows) for shown, rows in counts.items()]
     frame = pd.DataFrame(dict(zip(columns, values, strict=True)))
     return Table(frame, columns, tuple(notes), sheets=contents.sheets, options=options)
+
+
+def _release_text(raws: Sequence[RawColumn]) -> None:
+    """The cells' text takes more memory than their values, and the frame is about to copy those."""
+    for raw in raws:
+        raw.text = None
+    pa.default_memory_pool().release_unused()  # Arrow would keep it, and NumPy cannot use it there
 
 
 def _guesses(
@@ -399,17 +407,18 @@ def _are_letter_codes(answers: set[str]) -> bool:
 
 def _plain_numbers(text: pa.Array | pa.ChunkedArray) -> Array | None:
     """The short way, for a column of numbers and empty cells that can be read in one way only."""
-    filled = pc.if_else(pc.equal(pc.binary_length(text), 0), None, text)
+    empty = pc.equal(pc.binary_length(text), 0)
+    filled = pc.if_else(empty, None, text) if pc.any(empty).as_py() else text
     try:
         first = pc.cast(filled[:200], pa.float64())  # a failing cast is slow, so fail on little
         values = pc.cast(filled, first.type).to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:
         return None
-    observed = values[~np.isnan(values)]
-    if len(observed) + filled.null_count < len(values):
+    gaps = np.isnan(values)
+    if np.count_nonzero(gaps) > filled.null_count:
         return None
-    if (observed == np.round(observed)).all():
-        return None if pc.any(pc.match_substring_regex(filled, r"^0\d|\d{16}|\.\d{3}$")).as_py() else values
+    if (gaps | (values == np.round(values))).all():
+        return None if pc.any(pc.match_substring_regex(filled.unique(), r"^0\d|\d{16}|\.\d{3}$")).as_py() else values
     only_decimal = r"\.(\d{1,2}|\d{4,})$|^-?0?\."
     return values if pc.any(pc.match_substring_regex(filled[:1000], only_decimal)).as_py() else None
 

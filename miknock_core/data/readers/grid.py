@@ -24,11 +24,16 @@ TAIL_ROWS = 30
 TITLE_ROWS = 4  # how far below a blank row the header of a second table may stand
 BATCH_ROWS = 1000
 _END = FileRow(0, [])
-_TOTAL_WORD = re.compile("(?i)tota|sum|ergebnis|mean|average|mittelwert|moyenne")  # a quick first look at every row
+_TOTAL_WORD = re.compile("tota|sum|ergebnis|mean|average|mittelwert|moyenne")
 
 
 def _is_blank(cell: Any) -> bool:
     return isinstance(cell, str) and not cell.strip("\ufeff\x1a \t\u00a0\r\n")
+
+
+def _may_be_total(row: FileRow) -> bool:
+    """A quick first look at every row. A pattern that ignores case would be several times as slow."""
+    return bool(_TOTAL_WORD.search(str(row.cells[:3]).casefold()))
 
 
 class CellGrid:
@@ -135,7 +140,7 @@ class CellGrid:
                     f"Row {row.number:,} looks like the header of a second table: {listing(head.texts_of(row), 3)}. "
                     f"Keep one table in the file, or leave out its last rows with the {reading_option('footer_rows')}."
                 )
-            elif _TOTAL_WORD.search(str(row.cells[:3])) and head.is_subtotal(row, previous, last=following is _END):
+            elif _may_be_total(row) and head.is_subtotal(row, previous, last=following is _END):
                 self._odd["subtotal"].append(row.number)
             else:
                 previous = row

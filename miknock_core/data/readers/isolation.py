@@ -32,7 +32,7 @@ _REQUEST, _ANSWER = "request.json", "answer.json"
 
 def read_here(path: Path, file_format: str, options: ReadOptions) -> Table:
     table = assemble(_call(file_format, "read", path, options))
-    pa.default_memory_pool().release_unused()  # Arrow would keep the memory of the cells' text, which NumPy cannot use
+    pa.default_memory_pool().release_unused()  # that of the parsed numbers, which the frame has copied
     found = table.options.footer_rows  # None unless the format has a layout to guess
     guessing = options.footer_rows is None and not (options.where or options.to_predict)
     if guessing and found is not None and (more := summary_rows(table.frame)):
