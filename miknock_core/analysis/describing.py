@@ -41,7 +41,7 @@ class _Column:
 
     def at(self, rows: Array) -> Array:
         """(draws, rows), with a single draw if all agree."""
-        values, gaps = self._versions[rows].T, self.gaps[rows]
+        values, gaps = self._versions.compress(rows, axis=0).T, self.gaps[rows]
         if self._fills is not None and gaps.any():
             values = values[np.arange(len(self._fills)) % len(values)]
             values[:, gaps] = self._fills[:, rows[self.gaps]]
@@ -95,13 +95,10 @@ def _described(data: Dataset, columns: list[_Column], grouping: _Column | None) 
 
 
 def _columns(data: Dataset, fills: Array) -> Iterator[_Column]:
-    rows, (gap_rows, owners) = data.modelled, data.cells
-    order = np.flatnonzero(rows[gap_rows])
-    order = order[np.argsort(owners[order], kind="stable")]
-    places = np.split(order, np.searchsorted(owners[order], np.arange(len(data.variables)) + 1))
-    yield from (_Column(each, each.values[rows], fills[:, places[-1]]) for each in data.outcome.columns)
-    for j, variable in enumerate(data.variables):
-        yield _Column(variable, data.values[rows, j : j + 1], fills[:, places[j]])
+    rows, drawn = data.modelled, [fills[:, places] for _, places in data.modelled_cells]
+    yield from (_Column(each, each.values[rows], drawn[-1]) for each in data.outcome.columns)
+    for variable, values, own in zip(data.variables, data.values.T.compress(rows, axis=1), drawn, strict=False):
+        yield _Column(variable, values[:, None], own)
 
 
 def _rows(column: _Column, weights: Array, grouping: _Column | None) -> Iterator[tuple[Any, ...]]:
@@ -111,7 +108,7 @@ def _rows(column: _Column, weights: Array, grouping: _Column | None) -> Iterator
     placed = np.ones(len(gaps), bool) if grouping is None else ~grouping.gaps
     draws = max(len(each.at(each.gaps)) for each in (column, grouping) if each is not None)
     sums, centre = [], float(column.at(np.arange(len(gaps)) == 0)[0, 0])
-    for rows in (~gaps & placed, gaps, ~gaps & ~placed):
+    for rows in (~gaps & placed, gaps, *([] if placed.all() else [~gaps & ~placed])):
         values, groups = column.at(rows), np.zeros((1, 1)) if grouping is None else grouping.at(rows)
         if len(values) > 1 and len(groups) > 1:  # each imputation has its own plausible value
             values, groups = (each[np.arange(draws) % len(each)] for each in (values, groups))

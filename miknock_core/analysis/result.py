@@ -237,6 +237,10 @@ class Result:
     @property
     def shares(self) -> pd.DataFrame | None:
         """`importance` with empty intervals, which makes it quicker."""
+        return None if self._shares is None else self._shares.copy()
+
+    @cached_property
+    def _shares(self) -> pd.DataFrame | None:
         return explaining.importance_table(self.estimates, self.players, intervals=False)
 
     @property

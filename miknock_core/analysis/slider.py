@@ -58,10 +58,11 @@ def slider_path(result: Result, decision: Decision, thorough: bool = False) -> S
 
 
 def _figures(model: Model) -> dict[str, float]:
-    table = model.variance.set_index("component")
+    components = model.variance["component"].tolist()
+    explained, full = (dict(zip(components, model.variance[name], strict=True)) for name in ("explained", "full"))
     between = model.random[0].component if model.random else ""
-    shares = (table["explained"].get(row, math.nan) for row in ("total", between, level_name(0)))
-    return dict(zip(_FIGURES, (*shares, table["full"].get("icc", math.nan)), strict=True))
+    shares = (explained.get(row, math.nan) for row in ("total", between, level_name(0)))
+    return dict(zip(_FIGURES, (*shares, full.get("icc", math.nan)), strict=True))
 
 
 def _slopes(model: Model) -> list[tuple[object, ...]]:

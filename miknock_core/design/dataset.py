@@ -91,8 +91,18 @@ class Dataset:
     @property
     def cells(self) -> tuple[Array, Array]:
         """The row and the variable of each entry of a fill. The outcome counts as the variable after the last."""
-        (rows, owners), last = np.nonzero(np.isnan(self.values)), np.flatnonzero(self.modelled & ~self.has_outcome)
+        rows, owners = np.divmod(np.flatnonzero(np.isnan(self.values)), len(self.variables))  # quicker than nonzero
+        last = np.flatnonzero(self.modelled & ~self.has_outcome)
         return np.r_[rows, last], np.r_[owners, np.full(len(last), len(self.variables))]
+
+    @property
+    def modelled_cells(self) -> list[tuple[Array, Array]]:
+        """For each variable and then the outcome: the model's rows that lack it, and their places in a fill."""
+        rows, owners = self.cells
+        order = np.flatnonzero(self.modelled[rows])
+        order = order[np.argsort(owners[order].astype(np.min_scalar_type(len(self.variables))), kind="stable")]
+        places = np.split(order, np.searchsorted(owners[order], np.arange(len(self.variables)) + 1))
+        return [(rows[own], own) for own in places]
 
     @property
     def averaging(self) -> Averaging:
@@ -109,8 +119,8 @@ class Dataset:
     @property
     def missing_rate(self) -> float:
         """The share of the candidates' cells that are missing, in rows with an outcome."""
-        cells = self.values[self.has_outcome][:, [v.role == "candidate" for v in self.variables]]
-        return float(np.isnan(cells).mean()) if cells.size else 0.0
+        gaps = np.isnan(self.values)[self.has_outcome].compress([v.role == "candidate" for v in self.variables], axis=1)
+        return int(np.count_nonzero(gaps)) / gaps.size if gaps.size else 0.0
 
     def with_terms(self, terms: Iterable[Term]) -> "Dataset":
         """With these after its own."""

@@ -28,6 +28,12 @@ class Grouping:
         """Every row by itself, so that data without clusters need no code of their own."""
         return cls(np.arange(rows))
 
+    @classmethod
+    def by_quantiles(cls, values: Array, count: int) -> "Grouping":
+        """Up to `count` bins of about one size, in rising order. Equal values share a bin."""
+        edges = np.quantile(values, np.arange(1, count) / count, method="lower")
+        return cls(np.unique(np.searchsorted(edges, values), return_inverse=True)[1])
+
     @cached_property
     def sizes(self) -> Array:
         return np.bincount(self.codes)

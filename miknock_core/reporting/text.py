@@ -18,6 +18,8 @@ _BREAKS = re.compile("[\t\r\n\u2028\u2029]+")
 
 def printable(text: str) -> str:
     """One line of text, in which a control character shows as its code."""
+    if text.isprintable():
+        return text
     return _UNPRINTABLE.sub(lambda found: f"[U+{ord(found[0]):04X}]", _BREAKS.sub(" ", text))
 
 

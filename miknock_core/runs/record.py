@@ -136,7 +136,7 @@ def fingerprint(dataset: Dataset) -> str:
         (dataset.outcome.entry, FLOAT),
     ):
         if array is not None:
-            digest.update(np.asarray(array, dtype).tobytes(order="C"))
+            digest.update(np.ascontiguousarray(array, dtype))
     return digest.hexdigest()
 
 

@@ -49,11 +49,12 @@ def check_bends(result: Result) -> Check | None:
     coded, searched = estimates.design.coded, result.shape.tried > 0
     if not (names := [name for name in coded if not coded[name].variable.categorical]):
         return None
-    parts, curved, tests, worst = list(_rows(estimates)), result.model.knots.keys(), [], {}
+    parts, model, tests, worst = list(_rows(estimates)), result.model, [], {}
+    curved = model.knots.keys()
     for name in names:
         found = [(*_test(estimates, rows, name, name in curved), rows) for rows in parts]
         misfit, p, worst[name] = min(found, key=lambda test: (math.isnan(test[1]), test[1]))
-        tests.append((name, name in result.model.variables, misfit, np.minimum(p * len(parts), 1.0)))
+        tests.append((name, name in model.variables, misfit, np.minimum(p * len(parts), 1.0)))
     table = pd.DataFrame(tests, columns=["variable", "in_model", "misfit", "p_value"])
     table = table.sort_values("p_value", kind="stable", ignore_index=True)
     checked = table.dropna(subset="p_value")
@@ -71,7 +72,9 @@ def check_bends(result: Result) -> Check | None:
         say_no_bends, checked=len(checked), unchecked=unchecked, searched=searched, several=len(coded) > 1
     )
     binned = [_binned(name, coded[name].completed(0), worst[name]) for name in checked["variable"][:MOST_DRAWN]]
-    tables = {"variables": table} | ({"binned": pd.concat(binned, ignore_index=True)} if binned else {})
+    tables = {"variables": table}
+    if binned:
+        tables["binned"] = pd.DataFrame({key: np.concatenate([each[key] for each in binned]) for key in binned[0]})
     legend = (
         "Misfit is the size of the curve that the residuals follow, in their own standard deviations. A variable "
         "without one could not be checked."
@@ -184,13 +187,11 @@ def _new_directions(values: Array, knots: Array, rows: _FittedRows) -> Array:
     return orthonormal(left - (left * weights) @ line.T @ line, weights, NEW)
 
 
-def _binned(name: str, values: Array, rows: _FittedRows) -> pd.DataFrame:
-    count = min(BINS, max(len(values) // ROWS_A_BIN, 2))
-    edges = np.quantile(values, np.arange(1, count) / count, method="lower")
-    bins = Grouping(np.unique(np.searchsorted(edges, values), return_inverse=True)[1])
-    parts = rows.weights / bins.spread(bins.sums(rows.weights[None])[0])
+def _binned(name: str, values: Array, rows: _FittedRows) -> dict[str, Array]:
+    bins = Grouping.by_quantiles(values, min(BINS, max(len(values) // ROWS_A_BIN, 2)))
+    parts = rows.weights / bins.spread(bins.sums(rows.weights))
     value, residual = bins.sums(np.array([values, rows.residuals]) * parts)
-    reach = 2 * np.sqrt(bins.sums((parts * (rows.residuals - bins.spread(residual)))[None] ** 2)[0])
-    return pd.DataFrame(
-        {"variable": name, "value": value, "residual": residual, "low": residual - reach, "high": residual + reach}
-    ).assign(**{"outcome_level": rows.level} if rows.level else {})
+    reach = 2 * np.sqrt(bins.sums((parts * (rows.residuals - bins.spread(residual))) ** 2))
+    found = {"value": value, "residual": residual, "low": residual - reach, "high": residual + reach}
+    level = {"outcome_level": np.full(bins.count, rows.level, object)} if rows.level else {}
+    return {"variable": np.full(bins.count, name, object), **found, **level}

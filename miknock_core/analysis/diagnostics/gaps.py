@@ -251,7 +251,8 @@ def _missing_rates(result: Result) -> dict[str, float]:
     data = result.dataset
     rows = data.modelled if result.held_out is None else data.modelled & result.held_out
     rates = np.isnan(data.values)[rows].sum(0) / max(rows.sum(), 1)
-    own = {v.name: rate for v, rate in zip(data.variables, rates, strict=True) if v.name in result.model.variables}
+    in_model = result.model.variables
+    own = {v.name: rate for v, rate in zip(data.variables, rates, strict=True) if v.name in in_model}
     return own | {data.outcome.name: float((~data.has_outcome)[rows].mean())}
 
 

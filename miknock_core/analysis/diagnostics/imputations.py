@@ -130,12 +130,9 @@ def say_unsettled(names: Columns, sweeps: int, more: int | None) -> Words:
 def check_imputed(result: Result) -> Check | None:
     """Observed against imputed values."""
     data = result.dataset
-    rows, owners = data.cells
-    owners[~data.modelled[rows] | (owners == len(data.variables))] = -1  # only the predictors in the model's rows
-    gappy = np.unique(owners[owners >= 0])
-    if not len(gappy):
+    gaps = enumerate(data.modelled_cells[:-1])
+    if not (compared := [_compare(data, j, rows, result.fills[:, places]) for j, (rows, places) in gaps if len(rows)]):
         return None
-    compared = [_compare(data, j, rows[owners == j], result.fills[:, owners == j]) for j in gappy]
     table = pd.DataFrame(compared)
     table = worst_first(table.assign(flagged=table["shifted"] | table["escapes"]), "flagged", "size")
     concerns = []

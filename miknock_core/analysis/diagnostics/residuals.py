@@ -16,6 +16,7 @@ from miknock_core.base.arrays import Array
 from miknock_core.base.doors import hint
 from miknock_core.base.phrases import Columns, counted, listing
 from miknock_core.base.seeds import stream
+from miknock_core.design.grouping import Grouping
 from miknock_core.design.levels import CLUSTERS, Level, by_level
 from miknock_core.models.model import Residuals
 from miknock_core.prepare.outcome import looks_like_count
@@ -227,9 +228,7 @@ def _with_tails(count: int) -> Array:
 
 def _binned(fit: Residuals, z: Array) -> pd.DataFrame:
     # By the fixed part: shrinkage gives the residuals a false trend along fitted values that include cluster effects.
-    count = min(BINS, max(len(z) // ROWS_A_BIN, 1))
-    edges = np.quantile(fit.fixed, np.arange(1, count) / count, method="lower")
-    bins = np.unique(np.searchsorted(edges, fit.fixed), return_inverse=True)[1]
+    bins = Grouping.by_quantiles(fit.fixed, min(BINS, max(len(z) // ROWS_A_BIN, 1))).codes
     rows = np.bincount(bins)
     means = np.bincount(bins, z) / rows
     spread = np.sqrt(np.bincount(bins, (z - means[bins]) ** 2) / np.maximum(rows - 1, 1))

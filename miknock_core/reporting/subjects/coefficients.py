@@ -96,7 +96,7 @@ def overall_p_value(result: Result, name: str, plain: bool = False) -> float:
     if (estimates := result.estimates) is None:
         return np.nan
     if len(places := estimates.places_of(name)) == 1 and not plain:
-        return float(result.model.slopes["p_value"].iloc[places[0] - len(estimates.columns)])
+        return float(result.model.coefficients["p_value"].iloc[places[0] - len(estimates.columns)])
     return estimates.p_value(places) if plain else result.p_value_of(places)
 
 

@@ -1,8 +1,10 @@
 """What matters most: shares of variance and average effects, on the scale that suits the outcome."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -72,6 +74,11 @@ CONFOUNDERS = (
 
 # The effects as they are printed.
 
+Effects: TypeAlias = Sequence[Any]  # rows of a table of effects, as `itertuples` gives them
+
+# A result is frozen, so the console and every part of its reports can share them.
+_PRINTED: WeakKeyDictionary[Result, Effects] = WeakKeyDictionary()
+
 
 def plain_scale(result: Result, outcome_level: str = "") -> PlainScale:
     measure = result.estimates.measure if result.estimates else None
@@ -99,7 +106,7 @@ def in_plain_units(effects: pd.DataFrame, result: Result) -> pd.DataFrame:
     scaled = {name: effects[name] * steps / effects["step"] for name in IN_DEVIATIONS + LOG_RATIO if name in effects}
     factors = plain_scale(result).factor * steps / effects["step"].astype(float)
     scaled |= {name: effects[name] * factors for name in (*INTERVAL, "std_error")}
-    return effects.assign(**scaled, step=steps, round_step=True)
+    return effects.assign(**scaled, step=steps)
 
 
 def with_ratios(effects: pd.DataFrame, per_unit: Array) -> pd.DataFrame:
@@ -110,10 +117,15 @@ def with_ratios(effects: pd.DataFrame, per_unit: Array) -> pd.DataFrame:
     return effects.assign(**dict(zip(RATIO, np.exp(logs.clip(-700, 700)).T, strict=True)))
 
 
-def printed_effects(result: Result) -> pd.DataFrame | None:
+def printed_effects(result: Result) -> Effects:
     """What the table and the sentences both print: `in_plain_units`, with `RATIO` and the `precision` to round to."""
-    if (effects := ranked_effects(result)) is None:
-        return None
+    if result not in _PRINTED:
+        effects = ranked_effects(result)
+        _PRINTED[result] = () if effects is None else tuple(_printed(effects, result).itertuples())
+    return _PRINTED[result]
+
+
+def _printed(effects: pd.DataFrame, result: Result) -> pd.DataFrame:
     effects, model, logs = in_plain_units(effects, result), result.model, np.full((len(effects), 3), np.nan)
     if result.family.ratio and not model.outcome_levels:
         fitted, entangled = fitted_terms(model), model.entangled
@@ -126,19 +138,23 @@ def printed_effects(result: Result) -> pd.DataFrame | None:
     return with_ratios(effects, logs).assign(precision=np.fmin(usual, 20 * widths))
 
 
+def with_errors(rows: Effects) -> Effects:
+    return [row for row in rows if not math.isnan(row.std_error)]
+
+
 def _units(step: float) -> str:
     return "unit" if step == 1 else f"{value_text(step)} units"
 
 
-def change_text(row: Any, result: Result) -> str:
-    """What a row of `Result.effects` compares."""
+def change_text(row: Any, result: Result, round_step: bool = False) -> str:
+    """What a row of `Result.effects` compares. One that is `in_plain_units` has a `round_step`."""
     estimates = result.estimates
     assert estimates is not None
     if row.level:
         return f"{row.level} vs {_reference(row.variable, result)}"
     if math.isnan(row.start):
         curved = any(column.term == Term("curve", (row.variable,)) for column in estimates.columns)
-        step = _units(row.step) if hasattr(row, "round_step") else f"SD ({number(row.step)} units)"
+        step = _units(row.step) if round_step else f"SD ({number(row.step)} units)"
         return f"per {step}" + ", on average" * curved
     typical = typical_values(estimates, row.variable)
     return f"from {value_text(row.start, typical)} to {value_text(row.end, typical)}"
@@ -153,7 +169,8 @@ def _reference(name: str, result: Result) -> str:
 def _level_rows(name: str, result: Result) -> dict[str, int]:
     assert result.estimates is not None
     coded = result.estimates.design.coded[name]
-    return dict(zip(coded.variable.levels, np.bincount(coded.completed(0)).tolist(), strict=False))
+    levels = coded.variable.levels
+    return dict(zip(levels, np.bincount(coded.completed(0), minlength=len(levels)).tolist(), strict=True))
 
 
 # In words.
@@ -185,25 +202,30 @@ def _leading(result: Result) -> pd.DataFrame | None:
 
 def _directions(leading: pd.DataFrame, result: Result, most: int) -> Iterator[str]:
     """A battery speaks through the item with the clearest effect. Always-kept variables have their own sentence."""
-    if (effects := printed_effects(result)) is None:
-        return
-    effects, members = effects.dropna(subset="std_error"), dict(result.players)
+    effects, members = with_errors(printed_effects(result)), dict(result.players)
     for player in leading["variable"]:
-        if (rows := effects[effects["variable"].isin(members[player])]).empty:
+        if not (rows := [row for row in effects if row.variable in members[player]]):
             continue
-        name = rows["variable"][(rows["effect"] / rows["std_error"]).abs().fillna(0).idxmax()]
-        if not _is_kept(name, result) and (said := effect_clause(rows[rows["variable"] == name], result, most)):
+        name = _clearest(rows).variable
+        own = [row for row in rows if row.variable == name]
+        if not _is_kept(name, result) and (said := effect_clause(own, result, most)):
             yield capital(said) + f", which is the clearest effect in {player}" * (name != player) + "."
+
+
+def _clearest(rows: Effects) -> Any:
+    """The one that lies the most standard errors from zero."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return max(rows, key=lambda row: np.fmax(abs(np.divide(row.effect, row.std_error)), 0))
 
 
 def kept_sentence(result: Result, most: int = MOST_CONTRASTS) -> str:
     """The estimates and intervals of the always-kept variables."""
     kept = [variable.name for variable in result.dataset.variables if variable.role == "always"]
-    if not kept or (effects := printed_effects(result)) is None:
+    if not kept or not (effects := printed_effects(result)):
         return ""
     sentences, most = [], max(most // len(kept), 1)
     for name in kept[:MOST_KEPT]:
-        rows = effects[effects["variable"] == name].dropna(subset="std_error")
+        rows = with_errors([row for row in effects if row.variable == name])
         if said := effect_clause(rows, result, most):
             sentences.append(f"{capital(said)}. {verdict(rows, result)}".strip())
     if rest := kept[MOST_KEPT:]:
@@ -211,54 +233,51 @@ def kept_sentence(result: Result, most: int = MOST_CONTRASTS) -> str:
     return " ".join(sentences)
 
 
-def verdict(rows: pd.DataFrame, result: Result) -> str:
+def verdict(rows: Effects, result: Result) -> str:
     """The overall test, after one variable's `rows` in words."""
-    name, estimates = rows["variable"].iloc[0], result.estimates
+    name, estimates = rows[0].variable, result.estimates
     if estimates is None or math.isnan(p := overall_p_value(result, name)):
         return ""
     if len(estimates.places_of(name)) == 1:
         return f"The data show {'no' if p >= CLEAR else 'a'} clear effect ({p_phrase(p)})."
-    unclear = p >= CLEAR and bool((rows["ci_low"] * rows["ci_high"] <= 0).all())
+    unclear = p >= CLEAR and all(row.ci_low * row.ci_high <= 0 for row in rows)
     return (
         f"The test that {name} has no effect of any kind gives {p_phrase(p)}."
         + " The data show no clear effect." * unclear
     )
 
 
-def effect_clause(rows: pd.DataFrame, result: Result, most: int = MOST_CONTRASTS) -> str:
+def effect_clause(rows: Effects, result: Result, most: int = MOST_CONTRASTS) -> str:
     """One variable's rows of `printed_effects`, as a sentence without its capital and its full stop."""
     predicted, rows = _most_moved(rows, result)
-    own, between = (rows[(rows["scope"] == "between") == side] for side in (False, True))
-    if own.empty:
+    own, between = ([row for row in rows if (row.scope == "between") == side] for side in (False, True))
+    if not own:
         return ""
-    name, as_ratio = own["variable"].iloc[0], in_ratios(own, result)
+    name, as_ratio = own[0].variable, in_ratios(own, result)
     subject = f"the {result.family.ratio.name}" if as_ratio and result.family.ratio else predicted
-    spoken, curved = _spoken(name, result), own["start"].notna().any()
-    if own["level"].iloc[0]:
-        levels, reference = list(_telling_levels(own, result, most).itertuples()), _reference(name, result)
+    spoken, stretches = _spoken(name, result), [row for row in own if not math.isnan(row.start)]
+    if own[0].level:
+        levels, reference = _telling_levels(own, result, most), _reference(name, result)
         sizes = [amount(row, result, as_ratio, not k) for k, row in enumerate(levels)]
         said = f"for {spoken} = '{levels[0].level}' against '{reference}', {subject} is {sizes[0]}"
         said += "".join(f"; for '{row.level}', {size}" for row, size in zip(levels[1:], sizes[1:], strict=True))
-    elif curved:
-        first, *later = own.dropna(subset="start").itertuples()
+    elif stretches:
+        first, *later = stretches
         said = f"as {spoken} goes {change_text(first, result)}, {subject} {_move(first, result, as_ratio, True)}"
         said += "".join(f"; {change_text(row, result)}, it {_move(row, result, as_ratio, False)}" for row in later)
     else:
-        first = next(own.itertuples())
-        said = (
-            f"for every {_units(own['step'].iloc[0])} more of {spoken}, {subject} is {amount(first, result, as_ratio)}"
-        )
-    if len(between):
+        said = f"for every {_units(own[0].step)} more of {spoken}, {subject} is {amount(own[0], result, as_ratio)}"
+    if between:
         said = f"within clusters, {said}"
     # Between clusters, a factor of many levels would compare clusters that hold one level only.
-    if len(between) == 1 and not curved:
-        said += f"; between clusters, it is {amount(next(between.itertuples()), result, as_ratio, titled=False)}"
+    if len(between) == 1 and not stretches:
+        said += f"; between clusters, it is {amount(between[0], result, as_ratio, titled=False)}"
     return said + modifiers(name, result)
 
 
-def in_ratios(rows: pd.DataFrame, result: Result) -> bool:
+def in_ratios(rows: Effects, result: Result) -> bool:
     """A sentence gives a rate and a hazard in ratios, and a chance in percentage points."""
-    return told_in_ratios(result.estimates) and bool(rows["ratio"].notna().all())
+    return told_in_ratios(result.estimates) and not any(math.isnan(row.ratio) for row in rows)
 
 
 def _spoken(name: str, result: Result) -> str:
@@ -267,23 +286,23 @@ def _spoken(name: str, result: Result) -> str:
     return named(variable) if len((variable := result.variables[name]).label) <= LONGEST_LABEL else name
 
 
-def _most_moved(rows: pd.DataFrame, result: Result) -> tuple[str, pd.DataFrame]:
+def _most_moved(rows: Effects, result: Result) -> tuple[str, Effects]:
     """What is predicted, and its rows. Of an outcome's levels, it is the one whose chance moves most clearly."""
     if result.dataset.outcome.versions > 1 and not through_a_link(result.estimates):
         return "the outcome", rows  # a name such as 'PV1 to PV5' would read as a range
-    if "outcome_level" not in rows or rows.empty:
-        return plain_scale(result).predicted, rows
-    level = rows["outcome_level"][(rows["effect"] / rows["std_error"]).abs().fillna(0).idxmax()]
-    return plain_scale(result, level).predicted, rows[rows["outcome_level"] == level]
+    level = outcome_level_of(_clearest(rows)) if rows else ""
+    return plain_scale(result, level).predicted, [row for row in rows if outcome_level_of(row) == level]
 
 
-def _telling_levels(rows: pd.DataFrame, result: Result, most: int) -> pd.DataFrame:
+def _telling_levels(rows: Effects, result: Result, most: int) -> Effects:
     """The commonest, or of ordered levels those furthest from the reference. Their estimates play no part in that."""
-    variable, counts = result.variables[name := rows["variable"].iloc[0]], _level_rows(name, result)
-    sizes = rows["level"].map(counts)
-    ranks = (rows["level"].map(variable.levels.index) - variable.levels.index(_reference(name, result))).abs()
-    ranks = (ranks if variable.kind == "ordinal" else sizes)[(sizes >= RARE_ROWS) | (sizes.max() < RARE_ROWS)]
-    return rows.loc[ranks.nlargest(most).index.sort_values()]
+    variable, sizes = result.variables[name := rows[0].variable], _level_rows(name, result)
+    reference = variable.levels.index(_reference(name, result))
+    distances = {level: abs(place - reference) for place, level in enumerate(variable.levels)}
+    ranks = distances if variable.kind == "ordinal" else sizes
+    common = [row for row in rows if sizes[row.level] >= RARE_ROWS] or rows
+    places = sorted(range(len(common)), key=lambda place: -ranks[common[place].level])
+    return [common[place] for place in sorted(places[:most])]
 
 
 def modifiers(name: str, result: Result) -> str:
@@ -421,13 +440,13 @@ def effects_note(result: Result) -> str:
     return note + selection_caveat(result)
 
 
-def contrast_label(row: Any, result: Result) -> str:
-    return change_text(row, result) + SCOPES[row.scope] + optional(": {}", outcome_level_of(row))
+def contrast_label(row: Any, result: Result, round_step: bool = False) -> str:
+    return change_text(row, result, round_step) + SCOPES[row.scope] + optional(": {}", outcome_level_of(row))
 
 
 def effects_table(result: Result) -> Grid | None:
     """Each variable's effects with one overall test, and then the tests of the terms."""
-    if (effects := printed_effects(result)) is None:
+    if not (effects := printed_effects(result)):
         return None
     model, ratio = result.model, result.family.ratio
     levels = model.outcome_levels if len(model.outcome_levels) <= MOST_SERIES else ()
@@ -437,10 +456,10 @@ def effects_table(result: Result) -> Grid | None:
     tests = dict(zip(model.joint_tests["variable"], model.joint_tests["p_value"], strict=True))
     batteries = {item: player for player, items in result.players for item in items if items != (player,)}
     rows: list[Row] = []
-    for name, own in effects.groupby("variable", sort=False):
-        if (battery := batteries.get(str(name))) in tests:
+    for name, own in groupby(effects, lambda row: row.variable):
+        if (battery := batteries.get(name)) in tests:
             rows.append(Row((f"Battery {battery}, as a whole", *blank, cell(tests.pop(battery), p_value)), strong=True))
-        rows += _effect_rows(result, own, len(titles))
+        rows += _effect_rows(result, list(own), len(titles))
     if model.terms:
         rows.append(Row(("Tests of the terms", *blank, "")))
     for term in model.terms:
@@ -451,18 +470,15 @@ def effects_table(result: Result) -> Grid | None:
     return Grid(title, header, tuple(rows), " ".join(filter(None, _table_notes(result, effects)))).without_blanks()
 
 
-def _effect_rows(result: Result, effects: pd.DataFrame, across: int) -> Iterator[Row]:
+def _effect_rows(result: Result, effects: Effects, across: int) -> Iterator[Row]:
     """Of one variable. So many of its effects, one for each level of the outcome, stand side by side."""
-    variable, records = result.variables[effects["variable"].iloc[0]], list(effects.itertuples())
+    variable = result.variables[effects[0].variable]
     title, p = marked_title(variable, LONGEST_TITLE), cell(overall_p_value(result, variable.name), p_value)
     lines = []
-    for start in range(0, len(records), across):
-        first: Any = records[start]
-        side_by_side: list[Any] = records[start : start + across]
-        label = (first.level if len(records) > across and first.level else change_text(first, result)) + SCOPES[
-            first.scope
-        ]
-        label += optional(": {}", outcome_level_of(first)) * (across == 1)
+    for start in range(0, len(effects), across):
+        first, side_by_side = effects[start], effects[start : start + across]
+        label = first.level if len(effects) > across and first.level else change_text(first, result, round_step=True)
+        label += SCOPES[first.scope] + optional(": {}", outcome_level_of(first)) * (across == 1)
         cells = (
             c
             for row in side_by_side
@@ -477,22 +493,22 @@ def _effect_rows(result: Result, effects: pd.DataFrame, across: int) -> Iterator
     yield from (Row((title, *[""] * (len(lines[0].cells) - 2), p)), *lines)
 
 
-def _table_notes(result: Result, effects: pd.DataFrame) -> Iterator[str]:
-    model, family = result.model, result.family
-    if family.ratio and effects["ratio"].notna().any():
+def _table_notes(result: Result, effects: Effects) -> Iterator[str]:
+    model, family, without_ratio = result.model, result.family, [math.isnan(row.ratio) for row in effects]
+    if family.ratio and not all(without_ratio):
         yield f"{capital(family.ratio.name)}s{family.meaning(result.dataset.outcome, result.settings)} are adjusted for"
         yield "the other variables" + (", and hold within a cluster." if model.random else ".")
-        yield "An effect that takes several coefficients has none." * bool(effects["ratio"].isna().any())
+        yield "An effect that takes several coefficients has none." * any(without_ratio)
         if told_in_ratios(result.estimates) and model.entangled:
             yield "A ratio that differs from row to row is given as its geometric mean."
     yield effects_note(result)
-    if through_a_link(result.estimates) and (effects["level"].eq("") & effects["start"].isna()).any():
+    if through_a_link(result.estimates) and any(not row.level and math.isnan(row.start) for row in effects):
         yield "A number's difference is its mean slope times the step shown."
-    if effects["variable"].duplicated().any():
+    if len({row.variable for row in effects}) < len(effects):
         yield (
             "A variable's p tests all its coefficients together" + ", with those of its terms" * bool(model.terms) + "."
         )
-    factors = effects["variable"][effects["level"] != ""].unique()
+    factors = dict.fromkeys(row.variable for row in effects if row.level)
     rare = [
         f"{name} = '{level}' ({counted(size, 'row')})"
         for name in factors
@@ -500,7 +516,7 @@ def _table_notes(result: Result, effects: pd.DataFrame) -> Iterator[str]:
         if 0 < size < RARE_ROWS
     ]
     yield optional("Little can be said of {}.", joined(rare, 4))
-    yield "The warnings say why some effects have no interval." * bool(effects["std_error"].isna().any())
+    yield "The warnings say why some effects have no interval." * (len(with_errors(effects)) < len(effects))
     yield marks_legend([result.variables[name] for name in model.variables])
 
 

@@ -16,6 +16,7 @@ from miknock_core.reporting.drawing.charts import Axis, Curve, Dots, Figure, Mar
 from miknock_core.reporting.subjects.effects import (
     MOST_CONTRASTS,
     MOST_SERIES,
+    Effects,
     amount,
     contrast_label,
     effect_clause,
@@ -24,6 +25,7 @@ from miknock_core.reporting.subjects.effects import (
     plain_scale,
     ratio_cells,
     verdict,
+    with_errors,
     with_ratios,
 )
 from miknock_core.reporting.subjects.predictions import drawn_terms
@@ -63,31 +65,32 @@ def _printed(result: Result) -> pd.DataFrame | None:
 
 def effect_sentence(result: Result) -> str:
     name, table = exposure_of(result).name, _printed(result)
-    own = None if table is None else table[table["model"] == "adjusted"].dropna(subset="std_error")
-    if table is None or own is None or own.empty:
+    rows = with_errors([] if table is None else list(table.itertuples()))
+    if not (own := [row for row in rows if row.model == "adjusted"]):
         return f"The effect of {name} could not be estimated. The warnings say why."
-    count = int(own["adjusted_for"].iloc[0])
+    count = own[0].adjusted_for
     opening = f"Adjusted for {counted(count, 'variable')}" if count else "With no variable to adjust for"
     first, *others = _by_outcome_level(own, result)
     said = [f"{opening}: {first}.", *(f"{capital(other)}." for other in others), verdict(own, result)]
     if len(own) > 1:
         return " ".join(said).strip()
     as_ratio, ratio = in_ratios(own, result), result.family.ratio
-    if ratio and not as_ratio and own["ratio_low"].notna().all():
-        said.append(f"The {ratio.name} is {amount(next(own.itertuples()), result, as_ratio=True)}.")
+    if ratio and not as_ratio and not np.isnan(own[0].ratio_low):
+        said.append(f"The {ratio.name} is {amount(own[0], result, as_ratio=True)}.")
     for model, words in {"crude": "Without adjustment", "all": "Adjusted for all candidates"}.items():
-        if len(rows := table[table["model"] == model].dropna(subset="std_error")) == 1:
+        if len(other := [row for row in rows if row.model == model]) == 1:
             what = f"the {ratio.name}" if ratio and as_ratio else plain_scale(result).predicted
-            said.append(f"{words}, {what} is {amount(next(rows.itertuples()), result, as_ratio, titled=False)}.")
+            said.append(f"{words}, {what} is {amount(other[0], result, as_ratio, titled=False)}.")
     return " ".join(filter(None, said))
 
 
-def _by_outcome_level(rows: pd.DataFrame, result: Result) -> list[str]:
+def _by_outcome_level(rows: Effects, result: Result) -> list[str]:
     """The effect on each of a few levels of a nominal outcome, since what one gains the others lose."""
     if not 0 < len(result.model.outcome_levels) <= MOST_SERIES:
         return [effect_clause(rows, result)]
-    levels = rows.groupby("outcome_level", sort=False)
-    return [effect_clause(own, result, max(MOST_CONTRASTS // len(levels), 2)) for _, own in levels]
+    levels = dict.fromkeys(row.outcome_level for row in rows)
+    most = max(MOST_CONTRASTS // len(levels), 2)
+    return [effect_clause([row for row in rows if row.outcome_level == level], result, most) for level in levels]
 
 
 def adjustment_sentence(result: Result) -> str:
@@ -141,7 +144,7 @@ def _contrasts(table: pd.DataFrame) -> list[pd.DataFrame]:
 
 def _heading(rows: pd.DataFrame, result: Result) -> str:
     row = next(rows.itertuples())
-    return f"{row.variable}: {contrast_label(row, result)}"
+    return f"{row.variable}: {contrast_label(row, result, round_step=True)}"
 
 
 def _meaning(result: Result) -> str:

@@ -94,9 +94,10 @@ def imputed_distributions(result: Result, names: Iterable[str] | None = None) ->
     for j in positions:
         variable, found = data.variables[j], class_frequencies(result, j)
         classes = variable.levels if variable.categorical else _intervals(found.cuts)
-        frequent = found.classes.sort_values("observed", ascending=False, kind="stable")[:MOST_LEVELS].sort_index()
-        groups.append((f"{variable.title} ({found.cells:,} missing)", [classes[k] for k in frequent.index]))
-        for k, *numbers in frequent.itertuples():
+        table = found.classes.to_numpy()
+        frequent = np.sort(np.argsort(-table[:, 0], kind="stable")[:MOST_LEVELS]).tolist()
+        groups.append((f"{variable.title} ({found.cells:,} missing)", [classes[k] for k in frequent]))
+        for k, numbers in zip(frequent, table[frequent], strict=True):
             shares.append(numbers)
             notes.append((variable.title, f"{classes[k]}: {numbers[0]:.1%} observed, {numbers[1]:.1%} imputed"))
     (y, rows), (seen, mean, low, high) = headed(groups), np.transpose(shares)

@@ -181,19 +181,19 @@ def _count(value: float) -> Cell:
 
 def sample_tables(result: Result) -> tuple[Grid, Grid | None]:
     """Of the outcome and the model's variables, and of the other candidates."""
-    records, own = by_variable(result.describe()), _in_model(result)
-    others = [v for v in result.dataset.candidates if v.name not in result.model.variables]
-    title = f"The sample: {counted(result.model.rows, 'row')}{sample_units(result)}"
+    records, own, model = by_variable(result.describe()), _in_model(result), result.model
+    others = [v for v in result.dataset.candidates if v.name not in model.variables]
+    title = f"The sample: {counted(model.rows, 'row')}{sample_units(result)}"
     first = _sample_table(result, title, own, records)
     return first, _sample_table(result, "The other candidates and items", others, records) if others else None
 
 
 def _sample_table(result: Result, title: str, variables: list[Variable], records: dict[str, Records]) -> Grid:
-    rows = []
+    rows, total = [], result.model.rows
     for variable in variables:
         own = records[variable.name]
         gaps, scale = own[0]["missing"], own[0]["completed_sd"]
-        missing = f"{gaps:,} ({percent(gaps / result.model.rows)})" if gaps else ""
+        missing = f"{gaps:,} ({percent(gaps / total)})" if gaps else ""
         figures = [(_figure(r, "observed", scale), _figure(r, "completed", scale) if gaps else "") for r in own]
         if not variable.categorical:
             rows.append(Row((_title(variable), figures[0][0], missing, figures[0][1])))
