@@ -10,14 +10,9 @@ from miknock_core.analysis.sensitivity.findings import has_gaps
 from miknock_core.analysis.slider import slider_path
 from miknock_core.design.levels import by_level
 from miknock_core.reporting.subjects.coefficients import coefficient_table, forest
-from miknock_core.reporting.subjects.effects import (
-    effects_table,
-    importance,
-    importance_table,
-    kept_sentence,
-    leading_sentence,
-    plain_effects,
-)
+from miknock_core.reporting.subjects.effect_sentences import kept_sentence, leading_sentence
+from miknock_core.reporting.subjects.effects import effects_table, plain_effects
+from miknock_core.reporting.subjects.importance import importance, importance_table
 from miknock_core.reporting.subjects.not_at_random import TITLE
 from miknock_core.reporting.subjects.predictions import OF_A_FAMILY, TERMS_TITLE, drawn_terms, term_figure
 from miknock_core.reporting.subjects.sample import rows_sentence

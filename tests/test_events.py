@@ -19,7 +19,7 @@ from miknock_core.prepare.review import review
 from miknock_core.reporting.compose import compose
 from miknock_core.reporting.csv_files import csv_files, imputed_bytes
 from miknock_core.reporting.drawing.charts import Figure
-from miknock_core.reporting.subjects.effects import importance_sentence
+from miknock_core.reporting.subjects.effect_sentences import importance_sentence
 from miknock_core.runs.record import fingerprint
 from miknock_core.runs.storage import load_result, save_result
 from miknock_core.settings.settings import Settings

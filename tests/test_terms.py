@@ -21,7 +21,9 @@ from miknock_core.reporting.content import Paragraph
 from miknock_core.reporting.drawing.charts import Dots
 from miknock_core.reporting.subjects.checks import check_figure
 from miknock_core.reporting.subjects.coefficients import forest
-from miknock_core.reporting.subjects.effects import importance, importance_sentence, plain_effects
+from miknock_core.reporting.subjects.effect_sentences import importance_sentence
+from miknock_core.reporting.subjects.effects import plain_effects
+from miknock_core.reporting.subjects.importance import importance
 from miknock_core.reporting.subjects.selection import finding, promise
 from miknock_core.reporting.text import number, percent
 from miknock_core.reporting.writers import html

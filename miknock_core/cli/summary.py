@@ -12,7 +12,9 @@ from miknock_core.reporting.content import Grid
 from miknock_core.reporting.subjects import comparison, exposure
 from miknock_core.reporting.subjects.coefficients import coefficient_table, marks_legend, selection_caveat
 from miknock_core.reporting.subjects.comparison import overview_table
-from miknock_core.reporting.subjects.effects import effects_table, importance_sentence, kept_sentence, plain_scale
+from miknock_core.reporting.subjects.effect_numbers import plain_scale
+from miknock_core.reporting.subjects.effect_sentences import importance_sentence, kept_sentence
+from miknock_core.reporting.subjects.effects import effects_table
 from miknock_core.reporting.subjects.remarks import Remark, remarks
 from miknock_core.reporting.subjects.sample import sample_units
 from miknock_core.reporting.subjects.selection import findings_sentence, search_sentence, selected_phrase

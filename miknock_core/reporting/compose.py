@@ -29,14 +29,9 @@ from miknock_core.reporting.subjects.calibration import (
 )
 from miknock_core.reporting.subjects.checks import check_figure, check_paragraph, check_table, diagnostics_sentence
 from miknock_core.reporting.subjects.coefficients import coefficient_table, forest
-from miknock_core.reporting.subjects.effects import (
-    CONFOUNDERS,
-    effects_table,
-    importance_sentence,
-    importance_table,
-    kept_sentence,
-    plain_effects,
-)
+from miknock_core.reporting.subjects.effect_sentences import CONFOUNDERS, importance_sentence, kept_sentence
+from miknock_core.reporting.subjects.effects import effects_table, plain_effects
+from miknock_core.reporting.subjects.importance import importance_table
 from miknock_core.reporting.subjects.manuscript import manuscript_methods
 from miknock_core.reporting.subjects.methods import methods_paragraphs
 from miknock_core.reporting.subjects.predictions import OF_A_FAMILY, drawn_terms, term_figure
@@ -64,12 +59,7 @@ from miknock_core.reporting.subjects.selection import (
 from miknock_core.reporting.subjects.side_by_side import crude_grids, steps_grid
 from miknock_core.reporting.subjects.slider import coefficient_paths, model_path, path_table, steady_sentence
 from miknock_core.reporting.subjects.sources import cited, record_table
-from miknock_core.reporting.subjects.variances import (
-    caterpillar,
-    slope_caterpillar,
-    variance_sentence,
-    variance_table,
-)
+from miknock_core.reporting.subjects.variances import caterpillar, slope_caterpillar, variance_sentence, variance_table
 from miknock_core.reporting.text import named
 
 # A report's title, the paragraphs of its summary by their leads, and its own sections in front and behind.

@@ -12,16 +12,11 @@ from miknock_core.reporting.compose import compose
 from miknock_core.reporting.content import Paragraph
 from miknock_core.reporting.subjects.calibration import calibration_sentence
 from miknock_core.reporting.subjects.coefficients import coefficient_table, forest
-from miknock_core.reporting.subjects.effects import importance_sentence
+from miknock_core.reporting.subjects.effect_sentences import importance_sentence
 from miknock_core.reporting.subjects.gaps import gaps_figure, imputed_distributions, traces
 from miknock_core.reporting.subjects.methods import methods_paragraphs
 from miknock_core.reporting.subjects.sample import analysed_sentence
-from miknock_core.reporting.subjects.selection import (
-    promise,
-    selection_sentence,
-    target_phrase,
-    votes_figure,
-)
+from miknock_core.reporting.subjects.selection import promise, selection_sentence, target_phrase, votes_figure
 from miknock_core.reporting.subjects.sources import record_table
 from miknock_core.reporting.subjects.variances import caterpillar, variance_table
 from miknock_core.reporting.writers import html

@@ -13,21 +13,17 @@ from miknock_core.base.phrases import capital, counted, joined
 from miknock_core.design.terms import Term
 from miknock_core.reporting.content import CI, Cell, Grid, Row, cell, interval_cells
 from miknock_core.reporting.drawing.charts import Axis, Curve, Dots, Figure, Mark, Panel, Rule, headed
-from miknock_core.reporting.subjects.effects import (
-    MOST_CONTRASTS,
-    MOST_SERIES,
+from miknock_core.reporting.subjects.effect_numbers import (
     Effects,
-    amount,
     contrast_label,
-    effect_clause,
     in_plain_units,
-    in_ratios,
     plain_scale,
     ratio_cells,
-    verdict,
     with_errors,
     with_ratios,
 )
+from miknock_core.reporting.subjects.effect_sentences import MOST_CONTRASTS, amount, effect_clause, in_ratios, verdict
+from miknock_core.reporting.subjects.effects import MOST_SERIES
 from miknock_core.reporting.subjects.predictions import drawn_terms
 from miknock_core.reporting.subjects.sample import GROUP_COLUMNS, LONGEST_TITLE, by_variable, level_legend, level_mark
 from miknock_core.reporting.subjects.selection import PRECAUTION, REASONS, finding, ranking

@@ -5,7 +5,7 @@ from miknock_core.analysis.result import Result
 from miknock_core.base.phrases import counted, joined
 from miknock_core.models.sample import DESIGN_BASED
 from miknock_core.reporting.subjects import methods
-from miknock_core.reporting.subjects.effects import plain_scale
+from miknock_core.reporting.subjects.effect_numbers import plain_scale
 from miknock_core.reporting.subjects.methods_selection import description_of, exposure_sentences, rule_sentences
 from miknock_core.reporting.subjects.selection import KINDS_SOUGHT, target_phrase
 from miknock_core.reporting.text import optional

@@ -15,7 +15,7 @@ from miknock_core.models.families.family import PlainScale
 from miknock_core.models.model import Estimates
 from miknock_core.reporting.drawing.charts import Axis, Bars, Curve, Dots, Figure, Mark, Panel, headed
 from miknock_core.reporting.subjects.coefficients import selection_caveat, term_title
-from miknock_core.reporting.subjects.effects import plain_scale, ranked_effects
+from miknock_core.reporting.subjects.effect_numbers import plain_scale, ranked_effects
 from miknock_core.reporting.text import optional, p_phrase, percent, shorten, value_text, with_interval
 
 TERMS_TITLE = "Curves and interactions"

@@ -20,7 +20,7 @@ from miknock_core.reporting.subjects.coefficients import (
     selection_caveat,
     term_title,
 )
-from miknock_core.reporting.subjects.effects import SCOPES, change_text, plain_scale
+from miknock_core.reporting.subjects.effect_numbers import SCOPES, change_text, plain_scale
 from miknock_core.reporting.subjects.variances import component_titles
 from miknock_core.reporting.text import degrees, fixed, number, optional, p_value, percent, ratio_text, shorten
 

@@ -6,7 +6,7 @@ import streamlit as st
 
 from miknock_core.analysis.exposure import likely_exposure, possible_exposures
 from miknock_core.prepare import tagging
-from miknock_core.reporting.subjects.effects import CONFOUNDERS
+from miknock_core.reporting.subjects.effect_sentences import CONFOUNDERS
 from miknock_core.runs.service.drafts import Draft
 from pages.shared import widgets
 from pages.shared.sections import screening

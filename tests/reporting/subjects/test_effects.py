@@ -11,7 +11,8 @@ import miknock_core as mk
 from miknock_core.design.variable import Variable
 from miknock_core.reporting.compose import compose
 from miknock_core.reporting.subjects.coefficients import coefficient_table
-from miknock_core.reporting.subjects.effects import CONFOUNDERS, effects_table, importance_sentence, kept_sentence
+from miknock_core.reporting.subjects.effect_sentences import CONFOUNDERS, importance_sentence, kept_sentence
+from miknock_core.reporting.subjects.effects import effects_table
 from miknock_core.reporting.subjects.exposure import effect_sentence
 from miknock_core.reporting.subjects.sample import sample_tables
 from tests.reporting.reading import QUICK, names, numbers, said, signed
