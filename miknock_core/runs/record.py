@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TypeVar
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 from pydantic import AwareDatetime
@@ -97,6 +97,21 @@ def read_value(kind: type[T], path: Path) -> T:
     """From one of the folder's JSON files, in whichever format."""
     with damage_errors(path):
         return read_document(kind, read_json(path))
+
+
+class JobOrder:
+    """What is asked of a job on a finished run. The app leaves it in the folder, for the worker and for a resume."""
+
+    FILE: ClassVar[str]
+    JOB: ClassVar[str]  # as a sentence names it
+
+    def write(self, folder: Path) -> None:
+        write_json(folder / self.FILE, document_of(self))
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        with damage_errors(folder / cls.FILE, f"start the {cls.JOB} again"):
+            return read_document(cls, read_json(folder / cls.FILE))
 
 
 def finished_record(folder: Path) -> RunRecord:

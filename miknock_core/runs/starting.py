@@ -12,9 +12,7 @@ from miknock_core.analysis import pipeline
 from miknock_core.analysis.comparison import Subgroups
 from miknock_core.analysis.result import Result
 from miknock_core.analysis.sensitivity.findings import Request, Sensitivity, directions
-from miknock_core.base.documents import document_of
 from miknock_core.base.errors import InputError
-from miknock_core.base.files import damage_errors, read_json, write_json
 from miknock_core.base.notices import Notice
 from miknock_core.base.stages import Progress
 from miknock_core.data.table import Table
@@ -30,8 +28,15 @@ from miknock_core.runs.folder import (
     save_sensitivity,
     single_run,
 )
-from miknock_core.runs.migrations import read_document, revised
-from miknock_core.runs.record import CALIBRATION_CHECKPOINTS, SENSITIVITY_CHECKPOINTS, RunRecord, new_record, run_format
+from miknock_core.runs.migrations import revised
+from miknock_core.runs.record import (
+    CALIBRATION_CHECKPOINTS,
+    SENSITIVITY_CHECKPOINTS,
+    JobOrder,
+    RunRecord,
+    new_record,
+    run_format,
+)
 from miknock_core.runs.storage import FolderCheckpoints
 from miknock_core.runs.subgroups import analyse_subgroups, complete_subgroups, subgroups_record
 from miknock_core.settings.settings import Settings
@@ -62,7 +67,6 @@ def plan(table: Table, settings: Settings) -> Plan:
 # The later jobs work on a finished run.
 
 MOST_REPLICATIONS = 10_000
-ORDER = "sensitivity-order.json"
 
 
 def check_calibration(folder: Path, replications: int) -> None:
@@ -103,22 +107,14 @@ def calibrate_in_folder(
 
 
 @dataclass(frozen=True)
-class Order:
-    """What is asked of the job. The app leaves it in the folder, for the worker and for a resume."""
+class Order(JobOrder):
+    FILE, JOB = "sensitivity-order.json", "sensitivity analysis"
 
     request: Request = field(default_factory=Request)
     target: dict[str, float | None] = field(default_factory=dict)  # as `Result.at` takes it; it decides the model
 
     def check(self, result: Result) -> None:
         directions(result.at(**self.target), self.request)
-
-    def write(self, folder: Path) -> None:
-        write_json(folder / ORDER, document_of(self))
-
-
-def read_order(folder: Path) -> Order:
-    with damage_errors(folder / ORDER, "start the sensitivity analysis again"):
-        return read_document(Order, read_json(folder / ORDER))
 
 
 def sensitivity_in_folder(

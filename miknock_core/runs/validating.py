@@ -2,26 +2,23 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Self
 
 from miknock_core import __version__
 from miknock_core.analysis.predicting import validation
 from miknock_core.analysis.predicting.validation import Validation
-from miknock_core.base.documents import document_of
 from miknock_core.base.errors import InputError
-from miknock_core.base.files import damage_errors, read_json, write_json
 from miknock_core.base.stages import Progress
 from miknock_core.runs import DEFAULT_FOLDS
 from miknock_core.runs.folder import open_run, refresh_report, save_validation, single_run
-from miknock_core.runs.migrations import read_document, revised
-from miknock_core.runs.record import VALIDATION_CHECKPOINTS, run_format
+from miknock_core.runs.migrations import revised
+from miknock_core.runs.record import VALIDATION_CHECKPOINTS, JobOrder, run_format
 from miknock_core.runs.storage import FolderCheckpoints
-
-ORDER = "validation-order.json"
 
 
 @dataclass(frozen=True)
-class ValidationOrder:
-    """What is asked of the job. The app leaves it in the folder, for the worker."""
+class ValidationOrder(JobOrder):
+    FILE, JOB = "validation-order.json", "validation"
 
     target: dict[str, float | None] = field(default_factory=dict)  # as `Result.at` takes it
     folds: int = DEFAULT_FOLDS
@@ -36,15 +33,10 @@ class ValidationOrder:
             )
         validation.check(open_run(folder).at(**self.target), self.folds, self.time)
 
-    def write(self, folder: Path) -> None:
-        write_json(folder / ORDER, document_of(self))
-
     @classmethod
-    def read(cls, folder: Path) -> "ValidationOrder":
-        if not (folder / ORDER).exists():
-            return cls()
-        with damage_errors(folder / ORDER, "start the validation again"):
-            return read_document(cls, read_json(folder / ORDER))
+    def read(cls, folder: Path) -> Self:
+        """A run for prediction is validated with no order."""
+        return super().read(folder) if (folder / cls.FILE).exists() else cls()
 
 
 def validate_in_folder(

@@ -112,14 +112,14 @@ def _work(folder: Path, job: Job, replications: int, scheduler: str | None, repo
     with loading_libraries():
         from miknock_core.runs.folder import open_table
         from miknock_core.runs.record import TABLE, read_record
-        from miknock_core.runs.starting import calibrate_in_folder, plan, read_order, sensitivity_in_folder
+        from miknock_core.runs.starting import Order, calibrate_in_folder, plan, sensitivity_in_folder
         from miknock_core.runs.validating import ValidationOrder, validate_in_folder
 
     if job == "calibration":
         calibrate_in_folder(folder, replications, workers=None, scheduler=scheduler, progress=reporter.progress)
         return
     if job == "sensitivity":
-        sensitivity_in_folder(folder, read_order(folder), workers=None, scheduler=scheduler, progress=reporter.progress)
+        sensitivity_in_folder(folder, Order.read(folder), workers=None, scheduler=scheduler, progress=reporter.progress)
         return
     if job == "validation":
         order = ValidationOrder.read(folder)
