@@ -12,13 +12,14 @@ from miknock_core.analysis.diagnostics import diagnose
 from miknock_core.analysis.simulation import calibration
 from miknock_core.data.frames import table_from_frame
 from miknock_core.design.levels import LEVELS
-from miknock_core.prepare.building import prepare, screen
+from miknock_core.prepare.building import prepare
 from miknock_core.reporting.csv_files import csv_files
 from miknock_core.reporting.subjects.methods import methods_paragraphs, structure_sentences
 from miknock_core.reporting.subjects.sample import model_name
 from miknock_core.reporting.subjects.variances import variance_sentence, variance_table
 from miknock_core.settings.settings import Settings
 from tests.notices import noticed
+from tests.prepare.samples import screen
 from tests.reporting.reading import names
 
 ROOM = np.arange(720) // 8

@@ -18,7 +18,6 @@ from miknock_core.models.effects import predicted_levels
 from miknock_core.models.families import FAMILIES
 from miknock_core.models.families.family import Family, Likelihood
 from miknock_core.models.refit import Refitter
-from miknock_core.prepare.building import screen
 from miknock_core.prepare.outcome import looks_like_count, propose_family
 from miknock_core.reporting.compose import compose
 from miknock_core.reporting.content import Paragraph
@@ -26,6 +25,7 @@ from miknock_core.reporting.drawing.charts import Figure
 from miknock_core.reporting.subjects.coefficients import coefficient_table, forest
 from miknock_core.reporting.subjects.methods import methods_paragraphs
 from miknock_core.settings.settings import Settings
+from tests.prepare.samples import screen
 from tests.reporting.reading import names
 
 ANSWERS = np.array(["never", "rarely", "sometimes", "often"])

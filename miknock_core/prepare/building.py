@@ -1,7 +1,6 @@
 """The steps from a Table to a Dataset, in their order: guess the settings, build the dataset, and screen it."""
 
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -268,17 +267,6 @@ COLUMN_CHECKS: tuple[ColumnCheck, ...] = (
     lambda shaped, settings: blank_findings(shaped.table, settings, shaped.kept_table),
     _of_kept_rows(shape_findings),
 )
-
-
-def screen(table: Table, settings: Settings) -> list[Finding]:
-    """With no remedy applied. Where `prepare` would refuse, only the findings that need no dataset are given."""
-    shaped = shape(table, settings)
-    with suppress(InputError):
-        dataset, filled = build_shaped(shaped, settings)
-        return screen_columns(shaped, filled) + screen_dataset(shaped.table, dataset, filled)
-    with suppress(InputError):
-        return screen_columns(shaped, resolve_roles(shaped.table, settings)[0])
-    return []
 
 
 def screen_columns(shaped: Shaped, settings: Settings) -> list[Finding]:

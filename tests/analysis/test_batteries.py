@@ -19,7 +19,7 @@ from miknock_core.design.batteries import Battery
 from miknock_core.design.variable import Variable
 from miknock_core.prepare import batteries
 from miknock_core.prepare.batteries import _coherent, propose
-from miknock_core.prepare.building import prepare, screen
+from miknock_core.prepare.building import prepare
 from miknock_core.prepare.saved_settings import fit_settings
 from miknock_core.reporting.subjects.methods import battery_sentences
 from miknock_core.reporting.subjects.selection import (
@@ -31,6 +31,7 @@ from miknock_core.reporting.subjects.selection import (
 )
 from miknock_core.selection.decision import decide
 from miknock_core.selection.evidence import Evidence
+from tests.prepare.samples import screen
 
 GROUPS = {"A": ("a1", "a2", "a3", "a4"), "B": ("b1", "b2", "b3", "b4")}
 QUICK = {"outcome": "y", "imputations": 2, "workers": 1}

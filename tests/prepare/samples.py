@@ -1,10 +1,15 @@
 """Small surveys, and ways to prepare them, that several test modules share."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
+from miknock_core.base.errors import InputError
 from miknock_core.data.frames import table_from_frame
-from miknock_core.prepare.building import prepare, screen
+from miknock_core.prepare.building import build_shaped, prepare, screen_columns, screen_dataset
+from miknock_core.prepare.roles import resolve_roles
+from miknock_core.prepare.shaping import shape
 from miknock_core.settings.declarations import listed
 from miknock_core.settings.settings import Settings
 
@@ -40,6 +45,17 @@ def questions(rng, rows=RESPONDENTS, count=8, correlation=0.4):
 
 def with_gaps(frame, rng, share):
     return frame.mask((rng.random(frame.shape) < share) & ~frame.columns.isin(["score", "school"]))
+
+
+def screen(table, settings):
+    """The findings with no remedy applied. Where `prepare` would refuse, only those that need no dataset."""
+    shaped = shape(table, settings)
+    with suppress(InputError):
+        dataset, filled = build_shaped(shaped, settings)
+        return screen_columns(shaped, filled) + screen_dataset(shaped.table, dataset, filled)
+    with suppress(InputError):
+        return screen_columns(shaped, resolve_roles(shaped.table, settings)[0])
+    return []
 
 
 def found(frame, kind, **options):

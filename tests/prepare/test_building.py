@@ -11,9 +11,9 @@ from miknock_core.data.columns.kinds import say_suspected_code
 from miknock_core.data.columns.parsing import say_percentages
 from miknock_core.data.frames import table_from_frame
 from miknock_core.data.readers.delimited import say_encoding
-from miknock_core.prepare.building import prepare, screen
+from miknock_core.prepare.building import prepare
 from miknock_core.settings.settings import Settings
-from tests.prepare.samples import ROWS, found, ready
+from tests.prepare.samples import ROWS, found, ready, screen
 
 
 def test_fit_without_candidates_is_the_null_model(frame):

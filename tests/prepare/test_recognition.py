@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 from miknock_core.data.frames import table_from_frame
-from miknock_core.prepare.building import guess_settings, prepare, screen
+from miknock_core.prepare.building import guess_settings, prepare
 from miknock_core.prepare.recognition import propose_design
 from miknock_core.settings.settings import Settings
+from tests.prepare.samples import screen
 
 
 @pytest.fixture(scope="module")

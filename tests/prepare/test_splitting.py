@@ -8,11 +8,12 @@ import statsmodels.api as sm
 import miknock_core as mk
 from miknock_core.base.errors import InputError
 from miknock_core.data.frames import table_from_frame
-from miknock_core.prepare.building import guess_settings, prepare, screen
+from miknock_core.prepare.building import guess_settings, prepare
 from miknock_core.prepare.saved_settings import fit_settings
 from miknock_core.prepare.shaping_edits import split, unsplit
 from miknock_core.reporting.subjects.methods import shaping_sentences
 from miknock_core.settings.settings import Settings
+from tests.prepare.samples import screen
 
 OPTIONS = np.array(["Bike", "Bus, tram", "Car"])
 PARTS = tuple(f"travel_{option}" for option in OPTIONS)

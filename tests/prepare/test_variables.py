@@ -9,11 +9,11 @@ from miknock_core.base.errors import InputError
 from miknock_core.base.limits import MAX_CANDIDATES, MAX_LEVELS
 from miknock_core.data.frames import table_from_frame
 from miknock_core.data.recoding import column_levels
-from miknock_core.prepare.building import guess_settings, prepare, screen
+from miknock_core.prepare.building import guess_settings, prepare
 from miknock_core.prepare.tagging import set_holders
 from miknock_core.settings.settings import Settings
 from tests.notices import noticed
-from tests.prepare.samples import RESPONDENTS, ROWS, column, found, questions, ready
+from tests.prepare.samples import RESPONDENTS, ROWS, column, found, questions, ready, screen
 
 
 def labelled(frame, name, labels):
