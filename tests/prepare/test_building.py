@@ -66,7 +66,7 @@ def test_an_outcome_of_unordered_levels_is_nominal(frame, options):
 
 
 def test_reader_notes_on_used_columns_become_notices(frame):
-    found = [note(say_encoding, name="cp1252"), *(note(say_percentages, name) for name in ("q1", "q2"))]
+    found = [note(say_encoding, name="cp1252", unsure=False), *(note(say_percentages, name) for name in ("q1", "q2"))]
     found.append(note(say_suspected_code, "q1", shown="9", rows=2))
     notices = ready(replace(table_from_frame(frame), notices=tuple(found)), use=["q1"])[0].notices
     assert [notice for notice in notices if notice in found] == found[:2]
