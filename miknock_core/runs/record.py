@@ -151,7 +151,7 @@ def fingerprint(dataset: Dataset) -> str:
         (dataset.outcome.entry, FLOAT),
     ):
         if array is not None:
-            digest.update(np.ascontiguousarray(array, dtype))
+            digest.update(np.asarray(array, dtype).ravel().data)
     return digest.hexdigest()
 
 
