@@ -28,16 +28,16 @@ class Draws:
 
     def __init__(self, pairs: MaskedPairs, seed: int) -> None:
         self.pairs, self.units, self.seed, (width, rows) = pairs, pairs.units, seed, pairs.design.shape
-        room = max(MOST_CELLS, MOST_DESIGNS * width * rows)
-        most = min(MOST_BLOCKS, rows // FEWEST_ROWS, room // width**2, pairs.units.count // 2)
-        alone = most < 4 or len(pairs.sampler.basis) > FIXED_SHARE * rows
-        self.blocks = 1 if alone else 1 << most.bit_length() - 1
-        self._batch, self._grams = -1, np.empty(0)
         self._panels, self._cells = list[tuple[slice, slice]](), 0
         for first in range(0, width, PANEL):
             last, start = min(first + PANEL, width), self._cells
             self._cells += (last - first) * (width - first)
             self._panels.append((slice(first, last), slice(start, self._cells)))
+        room = max(MOST_CELLS, MOST_DESIGNS * width * rows)
+        most = min(MOST_BLOCKS, rows // FEWEST_ROWS, room // self._cells, pairs.units.count // 2)
+        alone = most < 4 or len(pairs.sampler.basis) > FIXED_SHARE * rows
+        self.blocks = 1 if alone else 1 << most.bit_length() - 1
+        self._batch, self._grams = -1, np.empty(0)
 
     def dealt(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Each row's sign and block. Units go in pairs of opposite sign, so that every draw has half of each."""
