@@ -10,6 +10,7 @@ import miknock_core
 from miknock_core.analysis.diagnostics.hazards import check_proportional_hazards
 from miknock_core.analysis.pipeline import check
 from miknock_core.analysis.simulation.calibration import plan, simulated_outcome
+from miknock_core.analysis.slider import slider_path
 from miknock_core.base.errors import InputError
 from miknock_core.data.frames import table_from_frame
 from miknock_core.design.variable import Outcome
@@ -259,6 +260,11 @@ def test_a_run_selects_reports_and_is_stored(selected, tmp_path):
     opened = load_result(tmp_path)
     assert csv_files(opened) == csv_files(selected) and "survival.csv" in csv_files(opened)
     assert fingerprint(opened.dataset) == fingerprint(selected.dataset)
+
+
+def test_the_path_along_the_slider_has_the_first_coefficient_though_no_intercept_precedes_it(selected):
+    path = slider_path(selected, selected.decision).coefficients.query("value == 0.5")
+    assert path.estimate.tolist() == selected.coefficients.estimate.tolist()
 
 
 def test_the_fingerprint_follows_the_status_and_the_entry():

@@ -227,7 +227,7 @@ class Result:
     def players(self) -> explaining.Players:
         """What the shares of variance go to: the model's variables, with the items of a battery as one."""
         batteries = () if self.estimates is None else self.estimates.design.dataset.batteries
-        return explaining.players_of(self.model.variables, batteries)
+        return explaining.players_of(self._model.variables, batteries)
 
     @property
     def importance(self) -> pd.DataFrame | None:
@@ -342,7 +342,7 @@ class Result:
             found.append(warning(say_moved_after_holdout))
         found += advice.scale_notices(self.dataset, self.alphas, self.selected)
         found += exposure.overlap_notices(self)
-        return tuple(dict.fromkeys([*found, *self.term_notices, *self.model.notices]))
+        return tuple(dict.fromkeys([*found, *self.term_notices, *self._model.notices]))
 
     def __repr__(self) -> str:
         counts = f"{len(self.selected)} of {len(self.dataset.candidates)} candidates"

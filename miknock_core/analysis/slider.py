@@ -2,10 +2,10 @@
 
 import math
 import threading
-from collections import defaultdict
+from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ import pandas as pd
 from miknock_core.analysis.result import Result
 from miknock_core.base.arrays import Array
 from miknock_core.base.parallel import Abandoned, Meter, metered
+from miknock_core.design.terms import Term
+from miknock_core.models.after_selection import Hurdles, hurdle_of
 from miknock_core.models.model import Model
 from miknock_core.models.tables import level_name
 from miknock_core.selection.decision import Decision
@@ -30,14 +32,16 @@ class SliderPath:
     axis: Literal["threshold", "fdr"]
     current: float
     steps: pd.DataFrame  # value, selected, explained, explained_between, explained_within, icc, variables
-    coefficients: pd.DataFrame  # value, variable, level, estimate, ci_low, ci_high; only where it is in the model
+    # value, variable, level, estimate, ci_low, ci_high; only where it is in the model and has a standard error.
+    # Only the sole coefficient of a variable or term of the current model has intervals, since no others are drawn.
+    coefficients: pd.DataFrame
     complete: bool  # false if slow refits were skipped, which leaves their steps empty
 
     def paths(self) -> dict[tuple[str, str], Array]:
-        """(variable, level) -> (estimate, low, high) by step; NaN where it is not in the model or has no interval."""
-        values, known = self.steps["value"].to_numpy(dtype=float), self.coefficients.dropna(subset="ci_low")
+        """(variable, level) -> (estimate, low, high) by step; NaN where `coefficients` has none."""
+        values = self.steps["value"].to_numpy(dtype=float)
         paths: dict[tuple[str, str], Array] = defaultdict(lambda: np.full((3, len(values)), np.nan))
-        for value, name, level, *numbers in known.itertuples(index=False):
+        for value, name, level, *numbers in self.coefficients.itertuples(index=False):
             paths[name, level][:, np.searchsorted(values, value)] = numbers
         return paths
 
@@ -46,15 +50,23 @@ def slider_path(result: Result, decision: Decision, thorough: bool = False) -> S
     """`thorough` takes finer steps, and refits slow models too."""
     axis, current = decision.slider
     grid = np.arange(1, 11) / 20 if axis == "fdr" else np.arange(2, 21, 1 if thorough else 2) / 20
-    sets = {value: decision.at(**{axis: value}).names for value in sorted({*grid.tolist(), current})}
+    moved = {value: result.at(**{axis: value}) for value in sorted({*grid.tolist(), current})}
+    sets = {value: each.selected for value, each in moved.items()}
     complete = thorough or not result.refitter.slow
-    models = {value: result.at(**{axis: value}).model for value in sets if complete or sets[value] == result.selected}
-    figures = {value: _figures(model) for value, model in models.items()}
+    models = {names: moved[value].plain_model for value, names in sets.items() if complete or names == result.selected}
+    figures = {names: _figures(model) for names, model in models.items()}
+    slopes = {names: _slopes(model) for names, model in models.items()}
     blank = dict.fromkeys(_FIGURES, math.nan)
-    steps = [{"value": v, "selected": len(s), **figures.get(v, blank), "variables": s} for v, s in sets.items()]
-    paths = [(value, *row) for value, model in models.items() for row in _slopes(model)]
+    steps = [{"value": v, "selected": len(s), **figures.get(s, blank), "variables": s} for v, s in sets.items()]
+    counts = Counter(slope.term for slope in slopes[result.selected])
+    drawn = {(slope.term, slope.level) for slope in slopes[result.selected] if counts[slope.term] == 1}
+    paths = []
+    for value, names in sets.items():
+        for slope in slopes.get(names, ()):
+            ends = slope.interval(moved[value].hurdles) if (slope.term, slope.level) in drawn else (math.nan,) * 2
+            paths.append((value, slope.term.name, slope.level, slope.estimate, *ends))
     coefficients = pd.DataFrame(paths, columns=["value", *_COEFFICIENT_COLUMNS])
-    return SliderPath(axis, current, pd.DataFrame(steps), coefficients, len(models) == len(sets))
+    return SliderPath(axis, current, pd.DataFrame(steps), coefficients, models.keys() >= set(sets.values()))
 
 
 def _figures(model: Model) -> dict[str, float]:
@@ -65,8 +77,30 @@ def _figures(model: Model) -> dict[str, float]:
     return dict(zip(_FIGURES, (*shares, full.get("icc", math.nan)), strict=True))
 
 
-def _slopes(model: Model) -> list[tuple[object, ...]]:
-    return list(zip(*(model.labelled[column].tolist() for column in _COEFFICIENT_COLUMNS), strict=True))[1:]
+class _Slope(NamedTuple):
+    term: Term
+    place: int  # among the coefficients of the `Estimates`
+    level: str
+    estimate: float
+    std_error: float
+    df: float
+    ci_low: float
+    ci_high: float
+
+    def interval(self, hurdles: Hurdles) -> tuple[float, float]:
+        """As `Result.model` has it."""
+        if (hurdle := hurdle_of([self.place], hurdles)) is None:
+            return self.ci_low, self.ci_high
+        return hurdle.interval(self.estimate, self.std_error, self.df, self.place)[1:]
+
+
+def _slopes(model: Model) -> list[_Slope]:
+    """Those with a standard error."""
+    table = model.labelled.iloc[len(model.coefficients) - len(model.columns) :]
+    rows = zip(model.columns, *(table[name].tolist() for name in _Slope._fields[2:]), strict=True)
+    first = max(len(model.outcome_levels) - 1, 1)  # each linear predictor has an intercept
+    slopes = (_Slope(column.term, place, *figures) for place, (column, *figures) in enumerate(rows, first))
+    return [slope for slope in slopes if slope.std_error > 0]
 
 
 def neighbours(result: Result) -> list[tuple[str, ...]]:

@@ -19,6 +19,7 @@ from miknock_core.models.model import Estimates, Model
 from miknock_core.models.tables import CONFIDENCE, tested
 
 EDGE = 0.25  # in standard errors: how unsure the cut is
+SURE = 9 * EDGE  # so far above the cut, the chance of passing is 1 in every digit
 SMALLEST_P = 1e-290
 STEP, REACH, MEANS = 0.04, 7.0, 141  # the grid of z; how far it goes past the observed one and zero; that of its mean
 STRIDE = 7  # of a first pass over the means, which finds the few stretches that matter
@@ -51,11 +52,22 @@ class Hurdle:
         """Whether the joint test still rejects, given the selection."""
         return self.p_value_of(self.p_value, len(self.places)) < LEVEL
 
+    @cached_property
+    def margin(self) -> float:
+        """By which it passed."""
+        return float(normal_score(self.p_value)) - self.cut
+
+    @cached_property
+    def _sure_statistic(self) -> float:
+        return float(chdtri(len(self.places), 2 * ndtr(-max(self.cut + SURE, 0))))
+
     def log_chance(self, statistics: Array) -> Array:
         """Of passing, with these chi-square statistics."""
         size, statistics = len(self.places), np.maximum(statistics, 0)
-        scores = np.sqrt(statistics) if size == 1 else normal_score(chdtrc(size, statistics))
-        return np.asarray(log_ndtr((scores - self.cut) / EDGE))
+        chances, unsure = np.zeros(statistics.shape), ~(statistics >= self._sure_statistic)
+        scores = np.sqrt(statistics[unsure]) if size == 1 else normal_score(chdtrc(size, statistics[unsure]))
+        chances[unsure] = log_ndtr((scores - self.cut) / EDGE)
+        return chances
 
     def p_value_of(self, p: float, size: int = 1, among: bool = True) -> float:
         """Of `size` contrasts `among` its coefficients, given the rest; or of a wider test, given its direction."""
@@ -100,11 +112,13 @@ class Hurdle:
 
 def _means_at(scores: Array, z: float, values: Array, chances: Array) -> Array:
     """The means under which z, given that it passed, has these normal scores. They fall as the mean rises."""
+    at_zero, sides = chances - values**2 / 2, np.array([values < z, np.ones(len(values))])
 
     def rising(means: Array) -> Array:
-        heights = chances - (values - means[:, None]) ** 2 / 2
-        density = np.exp(heights - heights.max(1, keepdims=True))
-        return np.asarray(-ndtri((density @ (values < z) / density.sum(1)).clip(1e-12, 1 - 1e-12)))
+        heights = np.outer(means, values) + at_zero
+        heights -= heights.max(1, keepdims=True)
+        below, whole = sides @ np.exp(np.maximum(heights, -100, out=heights), out=heights).T  # underflow is slow
+        return np.asarray(-ndtri((below / whole).clip(1e-12, 1 - 1e-12)))
 
     means = np.linspace(-REACH, z + REACH, MEANS)
     passed = STRIDE * np.searchsorted(rising(means[::STRIDE]), -scores)
@@ -117,8 +131,9 @@ Hurdles = tuple[Hurdle, ...]
 
 def hurdle_of(places: Sequence[int], hurdles: Hurdles) -> Hurdle | None:
     """Of those that bear on these columns, the one that they passed most easily: any one would have let them in."""
-    bearing = [hurdle for hurdle in hurdles if not set(hurdle.places).isdisjoint(places) and hurdle.p_value >= 0]
-    return max(bearing, key=lambda hurdle: float(normal_score(hurdle.p_value)) - hurdle.cut, default=None)
+    wanted = set(places)
+    bearing = [hurdle for hurdle in hurdles if not wanted.isdisjoint(hurdle.places) and hurdle.p_value >= 0]
+    return max(bearing, key=lambda hurdle: hurdle.margin, default=None)
 
 
 def joint_p_value(places: Sequence[int], plain: float, hurdles: Hurdles) -> float:

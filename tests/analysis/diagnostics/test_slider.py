@@ -32,6 +32,13 @@ def test_each_step_is_the_fit_of_its_set(run):
         assert found.coefficients.estimate[found.coefficients.value == value].tolist() == approx(ols.params[1:])
 
 
+def test_the_intervals_of_each_step_allow_for_its_selection(run):
+    for value, drawn in path(run.at(0.3)).coefficients.groupby("value"):
+        ends = run.at(value).model.slopes[["ci_low", "ci_high"]].to_numpy()
+        np.testing.assert_array_equal(drawn[["ci_low", "ci_high"]], ends)
+    assert not run.at(0.3).coefficients.ci_low.equals(run.at(0.3).coefficients.plain_ci_low)
+
+
 def test_slow_refits_wait_for_thorough(run, result):
     logit = result(run.dataset.values, run.dataset.outcome.values[:, 0] > 0, np.arange(300) // 10, w=run.evidence.w)
     quick = path(logit)
