@@ -22,8 +22,8 @@ class LevelPredictor(Predictor):
     def _beta(self) -> Array:
         return self._fit.beta.reshape(len(self._matrix), -1)
 
-    def _linear(self, places: list[int], columns: Sequence[Array]) -> Array:
-        return sum((np.outer(*pair) for pair in zip(self._beta[places], columns, strict=True)), np.zeros((1, 1)))
+    def _linear(self, places: list[int], columns: Array) -> Array:
+        return np.asarray(self._beta[places].T @ columns)
 
     def chances(self, question: At) -> Array:
         """(levels, rows)"""

@@ -7,6 +7,7 @@ error follows by the delta method and Rubin's rules.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import compress
 from typing import TypeAlias
 
 import numpy as np
@@ -14,10 +15,10 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from miknock_core.base.arrays import Array
-from miknock_core.design.coding import INTERCEPT, Averaging, Values, centre_and_scale
+from miknock_core.design.coding import INTERCEPT, Averaging, Coding, Values, centre_and_scale
 from miknock_core.models.design import Design
 from miknock_core.models.fits import Fit, loadings_of, predictors_of
-from miknock_core.models.model import Estimates, Model
+from miknock_core.models.model import Estimates, Model, remembered
 from miknock_core.models.pooling import pool
 from miknock_core.models.tables import CONFIDENCE
 
@@ -38,11 +39,7 @@ def linear_predictor(model: Model, values: Values, averaging: Averaging) -> Arra
         return np.insert(each, 0, 0.0, axis=0)
     first = model.coefficients.head(1)
     beta = [first["estimate"][first["variable"] == INTERCEPT].sum(skipna=False), *model.slopes["estimate"]]
-    return _combined(np.array(beta), list(model.coding.plain(values, averaging)))
-
-
-def _combined(beta: Array, columns: Sequence[Array]) -> Array:
-    return sum((slope * column for slope, column in zip(beta, columns, strict=True)), np.zeros(1))
+    return sum((b * column for b, column in zip(beta, model.coding.plain(values, averaging), strict=True)), np.zeros(1))
 
 
 @dataclass(frozen=True)
@@ -131,12 +128,18 @@ def survival_chances(estimates: Estimates, questions: Sequence[At]) -> Array:
     return 1 - total / len(fits)
 
 
-def _moved(estimates: Estimates, question: At | Slope) -> list[int]:
-    """The places of the columns that the question changes."""
-    names = [question.name] if isinstance(question, Slope) else [name for name, _ in question.values]
+def _moved(estimates: Estimates, question: At | Slope) -> tuple[list[int], Coding]:
+    """The places of the columns that the question changes, and their coding."""
+    names = (question.name,) if isinstance(question, Slope) else tuple(name for name, _ in question.values)
+    return _moved_by(estimates, names, question.whole_cluster)
+
+
+@remembered
+def _moved_by(estimates: Estimates, names: tuple[str, ...], whole_cluster: bool) -> tuple[list[int], Coding]:
     terms = [column.term for column in estimates.coding.columns]
-    places = (place for place, term in enumerate(terms) if place and not set(names).isdisjoint(term.parents))
-    return [place for place in places if question.whole_cluster or terms[place].kind != "mean"]
+    reached = (place for place, term in enumerate(terms) if place and not set(names).isdisjoint(term.parents))
+    places = [place for place in reached if whole_cluster or terms[place].kind != "mean"]
+    return places, estimates.coding.of(places)
 
 
 class Predictor:
@@ -192,6 +195,11 @@ class Predictor:
     def _as_given(self) -> "Places":
         return self._placed(self._eta, self._loadings({}))
 
+    @cached_property
+    def _bends(self) -> dict[int, Array]:
+        """By order, the derivatives of M that the slopes need, at the rows as they are."""
+        return {order: self._read(self._as_given, order) for order in range(1, 4 + _has_slopes(self._fit))}
+
     def answer(self, question: Question) -> Array:
         if isinstance(question, Change):
             return self.answer(question.end) - self.answer(question.start)
@@ -230,16 +238,15 @@ class Predictor:
             start, end = (self.changed(side)[0] for side in (question.start, question.end))
             return self._read(end, 0) - self._read(start, 0)
         places, slopes = self._derivatives(question)
-        effects = _combined(self._fit.beta[places], slopes)
+        effects = np.dot(self._fit.beta[places], slopes)
         if self._response is None:
             return effects
         widening = self._fit.variances[1:] @ self._widening(places, slopes)
-        return np.asarray(effects * self._read(self._as_given, 1) + widening * self._read(self._as_given, 2))
+        return np.asarray(effects * self._bends[1] + widening * self._bends[2])
 
     def _has_terms(self, question: Change | Slope) -> bool:
-        columns = self._estimates.coding.columns
-        places = _moved(self._estimates, question.end if isinstance(question, Change) else question)
-        return any(columns[place].term.kind in ("curve", "interaction") for place in places)
+        _, coding = _moved(self._estimates, question.end if isinstance(question, Change) else question)
+        return any(term.kind in ("curve", "interaction") for term in coding.terms)
 
     def limiting(self, question: Question) -> list[int]:
         """The places of the columns whose degrees of freedom limit the answer's.
@@ -247,31 +254,33 @@ class Predictor:
         A change between two levels does not rest on a third, which may be rare and have few.
         """
         if not isinstance(question, Change):
-            return [*([0] if isinstance(question, At) else []), *_moved(self._estimates, question)]
+            return [*([0] if isinstance(question, At) else []), *_moved(self._estimates, question)[0]]
         (places, starts), (_, ends) = self._set(question.start), self._set(question.end)
-        return [place for place, a, b in zip(places, starts, ends, strict=True) if (a != b).any()] or places
+        return list(compress(places, (starts != ends).any(1))) or places
 
     def _read(self, at: "Places", order: int) -> Array:
         """Each row's prediction; or with a link, one of its derivatives by eta."""
         return at.eta if self._response is None else at.read(self._response.by_eta[order])
 
-    def _columns(self, places: list[int], changed: Mapping[str, Array]) -> list[Array]:
-        """A column that is the same in every row has length 1."""
+    def _columns(self, coding: Coding, changed: Mapping[str, Array]) -> Array:
+        """(columns, rows), with one row for all if no column differs between them."""
         design = self._estimates.design
 
         def values(name: str) -> Array:
             return changed[name] if name in changed else design.coded[name].completed(self._k)[self._rows]
 
-        return list(self._estimates.coding.of(places).standardised(values, design.averaging))
+        columns = list(coding.standardised(values, design.averaging))
+        rows = max(map(len, columns), default=1)
+        return np.array([own if len(own) == rows else own.repeat(rows) for own in columns], float).reshape(-1, rows)
 
-    def _set(self, question: At) -> tuple[list[int], list[Array]]:
-        places = _moved(self._estimates, question)
-        return places, self._columns(places, {name: np.array([value]) for name, value in question.values})
+    def _set(self, question: At) -> tuple[list[int], Array]:
+        places, coding = _moved(self._estimates, question)
+        return places, self._columns(coding, {name: np.array([value]) for name, value in question.values})
 
-    def changed(self, question: At) -> tuple["Places", Array, list[int], list[Array]]:
+    def changed(self, question: At) -> tuple["Places", Array, list[int], Array]:
         """The rows with these values, and their loadings; and the places and values of the columns that they change."""
         (places, columns), beta = self._set(question), self._fit.beta
-        eta = self._eta - beta[places] @ self._matrix[places] + _combined(beta[places], columns)
+        eta = self._eta - np.dot(beta[places], self._matrix[places]) + np.dot(beta[places], columns)
         loadings = self._loadings(dict(zip(places, columns, strict=True)))
         return self._placed(eta, loadings), loadings, places, columns
 
@@ -285,17 +294,17 @@ class Predictor:
         by_beta = self._matrix @ pull
         by_beta[places] = _sums(columns, pull)
         value, by_shape = self._response.total(at.mass(self.weights), 0)
-        return np.r_[value, by_beta, by_shape, _sums(list(loadings), self.weights * self._read(at, 2) / 2)]
+        return np.r_[value, by_beta, by_shape, _sums(loadings, self.weights * self._read(at, 2) / 2)]
 
-    def _derivatives(self, question: Slope) -> tuple[list[int], list[Array]]:
+    def _derivatives(self, question: Slope) -> tuple[list[int], Array]:
         """The places of the columns that the variable moves, and how fast they move."""
-        places, name = _moved(self._estimates, question), question.name
+        (places, coding), name = _moved(self._estimates, question), question.name
         values = self._estimates.design.coded[name].completed(self._k)[self._rows]
         nudge = NUDGE * centre_and_scale(values)[1]
-        up, down = (self._columns(places, {name: values + step}) for step in (nudge, -nudge))
-        return places, [(high - low) / (2 * nudge) for high, low in zip(up, down, strict=True)]
+        up, down = (self._columns(coding, {name: values + step}) for step in (nudge, -nudge))
+        return places, (up - down) / (2 * nudge)
 
-    def _widening(self, places: list[int], slopes: list[Array]) -> Array:
+    def _widening(self, places: list[int], slopes: Array) -> Array:
         """Half of how fast the loadings move with these columns. They are quadratic, so a difference is exact."""
         up, down = ({p: self._matrix[p] + side * s for p, s in zip(places, slopes, strict=True)} for side in (1, -1))
         return (self._loadings(up) - self._loadings(down)) / 4
@@ -308,13 +317,13 @@ class Predictor:
             by_beta[places] = _sums(slopes, self.weights)
             return np.append(beta @ by_beta, by_beta)
         at, widening, totals = self._as_given, self._widening(places, slopes), np.zeros(1 + len(self._fit.shape))
-        by_beta[places] = _sums(slopes, self.weights * self._read(at, 1))
-        by_variances = np.array(_sums(list(widening), self.weights * self._read(at, 2)))
-        rates = _combined(beta[places], slopes), self._fit.variances[1:] @ widening
+        by_beta[places] = _sums(slopes, self.weights * self._bends[1])
+        by_variances = _sums(widening, self.weights * self._bends[2])
+        rates = np.dot(beta[places], slopes), self._fit.variances[1:] @ widening
         for order, weighted in enumerate((self.weights * rate for rate in rates[: 1 + _has_slopes(self._fit)]), 1):
             totals += np.append(*self._response.total(at.mass(weighted), order))
-            by_beta += self._matrix @ (weighted * self._read(at, order + 1))
-            by_variances += _sums(list(self._loadings({})), weighted * self._read(at, order + 2) / 2)
+            by_beta += self._matrix @ (weighted * self._bends[order + 1])
+            by_variances += _sums(self._loadings({}), weighted * self._bends[order + 2] / 2)
         return np.r_[totals[0], by_beta, totals[1:], by_variances]
 
 
@@ -322,9 +331,8 @@ def _has_slopes(fit: Fit) -> bool:
     return any(term.places[1:] for term in fit.random)
 
 
-def _sums(columns: Sequence[Array], weights: Array) -> list[float]:
-    total = weights.sum()
-    return [float(column[0] * total if len(column) == 1 else column @ weights) for column in columns]
+def _sums(columns: Array, weights: Array) -> Array:
+    return np.asarray(columns[:, 0] * weights.sum() if columns.shape[1] == 1 else columns @ weights)
 
 
 class Response:
