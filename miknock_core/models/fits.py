@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -53,7 +54,8 @@ class RandomFit:
 
 def loadings_of(pattern: Array) -> Array:
     """What multiplies the upper triangle of a G in sum(pattern * G). The pattern is symmetric in its first two axes."""
-    return np.array([pattern[a, b] * (1 + (a != b)) for a, b in zip(*np.triu_indices(len(pattern)), strict=True)])
+    pairs = combinations_with_replacement(range(len(pattern)), 2)
+    return np.array([pattern[a, b] * (1 + (a != b)) for a, b in pairs])
 
 
 def at_zero(columns: Sequence[ModelColumn]) -> Array:
@@ -105,7 +107,7 @@ class Fit:
     @property
     def variances(self) -> Array:
         """Level 1, then the upper triangle of each term's G by rows."""
-        triangles = (term.covariance[np.triu_indices(len(term.places))] for term in self.random)
+        triangles = (row[k:] for term in self.random for k, row in enumerate(term.covariance))
         return np.concatenate([[self.level1], *triangles])
 
     @property

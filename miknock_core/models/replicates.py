@@ -26,7 +26,7 @@ class ReplicateGrams:
         """Those of these columns and the outcome."""
         return replace(self, places=self.places[np.ix_([*columns, -1], [*columns, -1])])
 
-    def within(self, replicates: Array) -> Array:
+    def within(self, replicates: Array | int) -> Array:
         """The W_r of one replicate, or of several."""
         return np.asarray(self.triangles[replicates].take(self.places, axis=-1))
 

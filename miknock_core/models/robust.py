@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dtrtri
 
 from miknock_core.base.arrays import Array
@@ -39,8 +40,13 @@ def whitener_of(x: Array, precisions: Array, fit: Fit, residual: float, sample: 
 
 
 class Leverages:
-    def __init__(self, x: Array, precisions: Array, fit: Fit, residual: float, sample: EstimationRows) -> None:
-        """With several linear predictors, a row's `precisions` are a matrix, and it counts as that many rows."""
+    def __init__(
+        self, x: Array, precisions: Array, fit: Fit, residual: float, sample: EstimationRows, root: Array | None = None
+    ) -> None:
+        """With several linear predictors, a row's `precisions` are a matrix, and it counts as that many rows.
+
+        `root` is the Cholesky factor of the whitened columns' Gram matrix, if the fit has it.
+        """
         if precisions.ndim == 1:
             white, self._units = whitener_of(x, precisions, fit, residual, sample)(x), sample.independent
         else:
@@ -48,10 +54,11 @@ class Leverages:
             roots = np.linalg.cholesky(precisions.T + 1e-12 * np.eye(count))
             white = np.einsum("ci,iab->caib", x, roots, order="C").reshape(len(x) * count, -1)
             self._units = Grouping(sample.independent.codes.repeat(count))
-        gram = white @ white.T
-        self._root = np.linalg.cholesky(gram + np.diag(1e-13 * gram.diagonal()))
-        self._inverse = dtrtri(self._root, lower=1)[0]
-        self._q = self._inverse @ white
+        if root is None:
+            gram = white @ white.T
+            root = np.linalg.cholesky(gram + np.diag(1e-13 * gram.diagonal()))
+        self._root, self._inverse = root, dtrtri(root, lower=1)[0]
+        self._q = dtrmm(1.0, self._inverse, white.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
 
     def _spectra(self, units: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Of each of these units' H: the directions, the leverages, and (1 - leverage)^(-1/2) where that is finite."""

@@ -6,7 +6,7 @@ c_S' C_SS^-1 c_S, where C = Cov(x) and c = C b. A player's share is its gain, av
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -105,8 +105,14 @@ def _bordered(covariance: Array, beta: Array) -> Array:
 
 def _mean_gains(values: Array, players: int) -> Array:
     """sum_S |S|! (n - |S| - 1)! / n! (v(S + j) - v(S)), where the bits of a value's position are its players."""
-    sizes = np.zeros(1, np.intp)
-    for _ in range(players - 1):
-        sizes = np.append(sizes, sizes + 1)
-    weights = np.array([1 / (players * math.comb(players - 1, size)) for size in range(players)])[sizes]
-    return np.array([np.diff(values.reshape(-1, 2, 1 << j), axis=1).ravel() @ weights for j in range(players)])
+    without, with_it, weights = _entries(players)
+    return np.asarray((values[with_it] - values[without]) @ weights)
+
+
+@cache
+def _entries(players: int) -> tuple[Array, Array, Array]:
+    """For each player, the subsets of the others before and after it enters; and those subsets' weights."""
+    others, own = np.arange(1 << (players - 1)), 1 << np.arange(players)[:, None]
+    without = others % own + others // own * 2 * own  # with a zero at the player's own bit
+    weights = np.array([1 / (players * math.comb(players - 1, size)) for size in range(players)])
+    return without, without + own, weights[np.bitwise_count(others)]

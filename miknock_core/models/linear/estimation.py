@@ -52,7 +52,7 @@ def fit_linear(design: Design, positions: list[int], moments: list[Moments]) -> 
                 elif sample.design_based:
                     fit = _with_sandwich(fit, at, matrix[:-1], whitened, sample)
                 else:
-                    leverages = Leverages(matrix[:-1], sample.weights, fit, fit.level1, sample)
+                    leverages = Leverages(matrix[:-1], sample.weights, fit, fit.level1, sample, at.factor)
                     freedom = freedom or leverages.freedom(columns)
                     fit = _with_sandwich(fit, at, matrix[:-1], whitened, sample, leverages)
         fits.append(fit)
@@ -189,7 +189,7 @@ def _with_replicates(
     tie = np.column_stack([at.factor.T, at.factor.T @ at.beta])
     anchor, moments, factors = ANCHOR * tie.T @ tie, nested.moments, sample.replicates
 
-    def deviance(replicates: Array) -> Deviance:
+    def deviance(replicates: Array | int) -> Deviance:
         within, weights = grams.within(replicates), sample.top_weights * factors[replicates]
         within += anchor
         own, rows = sample.to_units(weights)[..., : len(moments.sizes)], weights @ sample.top.sizes
@@ -204,7 +204,7 @@ def _with_replicates(
             roots[some], estimates[some], last = deviance(some).step(roots[some], REPLICATE_TOLERANCE)
             due[some] = ~last
     converged = fit.converged
-    for replicate in np.flatnonzero(due):
+    for replicate in np.flatnonzero(due).tolist():
         best, done = deviance(replicate).descend(at.root)
         estimates[replicate], converged = best.beta, converged and done
     covariance = replicate_covariance(estimates, at.beta, sample)

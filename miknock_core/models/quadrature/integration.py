@@ -33,6 +33,7 @@ class Tiers:
         self.rows, self.members, self.top = rows, members, len(members)
         self.counts = (rows, *map(len, members))
         self._firsts = [np.cumsum(each) - each for each in members]
+        self._patterns: dict[int, tuple[Array, Array]] = {}  # of `cluster_products`, by the number of sets
 
     def sums(self, values: Array, source: int, target: int) -> Array:
         """Sum the last axis, from the units of one level to those of a higher one."""
@@ -50,9 +51,10 @@ class Tiers:
         """(sets, clusters, columns): (sets, rows) times (rows, columns), summed over each cluster's rows."""
         if design.shape[1] == 1:
             return self.sums(values * design.T, 0, 1)[..., None]
-        sets = len(values)
-        starts = np.append(self.rows * np.arange(sets)[:, None] + self._firsts[0], values.size).astype(np.int32)
-        places = np.tile(np.arange(self.rows, dtype=np.int32), sets)
+        if (sets := len(values)) not in self._patterns:
+            starts = np.append(self.rows * np.arange(sets)[:, None] + self._firsts[0], values.size).astype(np.int32)
+            self._patterns[sets] = np.tile(np.arange(self.rows, dtype=np.int32), sets), starts
+        places, starts = self._patterns[sets]
         summing = csr_array((values.ravel(), places, starts), shape=(len(starts) - 1, self.rows))
         return np.asarray(summing @ design).reshape(sets, -1, design.shape[1])
 
@@ -224,6 +226,7 @@ class Scoring:
         for level in range(1, tiers.top + 1):
             self._channels.append(_Channel(0, ones, slice(first_sd + level - 1, first_sd + level), level))
         self._row_masses: dict[tuple[int, tuple[int, ...]], Array] = {}
+        self._scores: Array | None = None  # once the information has found them on its way
 
     def _lowered(self, values: Array, source: int, target: int) -> Array:
         """From the nodes and units of one level to a shape that broadcasts against those of a lower one."""
@@ -251,6 +254,8 @@ class Scoring:
 
     def scores(self) -> Array:
         """(parameters, top-level units), unweighted: the posterior mean of the score given the intercepts."""
+        if self._scores is not None:
+            return self._scores
         tiers = self._tiers
         scores = np.zeros((self._size, tiers.counts[min(tiers.top, 1)]))
         for channel in self._channels:
@@ -277,28 +282,38 @@ class Scoring:
 
     def _lost(self, weights: Array) -> Array:
         """The posterior variance of the score, level by level: within the nodes above, then between them."""
-        scores, lost = self._node_scores(), np.zeros(1)
-        for level, posterior in enumerate(self._integral.posteriors, 1):
-            if level > 1:
-                scores = self._tiers.sums(scores.swapaxes(-1, -2), level - 1, level).swapaxes(-1, -2)
+        lost, means = self._lost_in_clusters(weights)
+        for level, posterior in enumerate(self._integral.posteriors[1:], 2):
+            scores = self._tiers.sums(means.swapaxes(-1, -2), level - 1, level).swapaxes(-1, -2)
             means = np.einsum("...qj,...qjp->...jp", posterior, scores)
-            scores -= means[..., None, :, :]
-            scores *= np.sqrt(self.mass(level))[..., None]
-            deviations = scores.reshape(-1, *scores.shape[-2:])
-            lost = lost + self._products(deviations, deviations, level, weights)
-            scores = means
+            deviations = (scores - means[..., None, :, :]) * np.sqrt(self.mass(level))[..., None]
+            lost += self._products(deviations, deviations, level, weights)
+        self._scores = means.T
         return lost
 
+    def _lost_in_clusters(self, weights: Array) -> tuple[Array, Array]:
+        """The mean square less the squared mean; and those means, as (..., clusters, parameters).
+
+        Where the rows have no outer axis, only the scores by the standard deviations need one.
+        """
+        posterior, mass, fixed = self._integral.posteriors[0], self.mass(1)[..., None], self._node_scores()
+        nodes = (self._lowered(z, level, 1) for level, z in enumerate(self._integral.nodes, 1))
+        by_sds = np.stack([fixed[..., 0] * z for z in nodes], axis=-1)  # column 0 is the intercept's
+        outer, weighted = tuple(range(mass.ndim - fixed.ndim)), by_sds * mass
+        own = self._products(fixed * mass.sum(outer), fixed, 1, weights)
+        across = self._products(weighted.sum(outer), fixed, 1, weights)
+        squares = np.block([[own, across.mT], [across, self._products(weighted, by_sds, 1, weights)]])
+        means = np.concatenate([np.einsum("...qj,...qjp->...jp", posterior, each) for each in (fixed, by_sds)], axis=-1)
+        return squares - self._products(means * mass.sum(-3), means, 1, weights), means
+
     def _node_scores(self) -> Array:
-        """(..., nodes, clusters, parameters): each cluster's score given the intercepts."""
-        shape, rows = self._integral.posteriors[0].shape, self._tiers.rows
-        scores = np.zeros((*shape, self._size))
+        """(..., nodes, clusters, parameters): each cluster's score given the intercepts, but for their own."""
+        tiers, nodes = self._tiers, self._terms.scores[0].shape[:-1]
+        scores = np.zeros((*nodes, tiers.counts[1], self._size - tiers.top))
         for channel in self._fixed:
             values = self._terms.scores[channel.argument] * self._weights
-            products = self._tiers.cluster_products(values.reshape(-1, rows), channel.design)
-            scores[..., channel.place] += products.reshape(*values.shape[:-1], shape[-1], -1)
-        for level, z in enumerate(self._integral.nodes, 1):  # column 0 is the intercept's
-            scores[..., level - 1 - self._tiers.top] = scores[..., 0] * self._lowered(z, level, 1)
+            products = tiers.cluster_products(values.reshape(-1, tiers.rows), channel.design)
+            scores[..., channel.place] += products.reshape(*values.shape[:-1], tiers.counts[1], -1)
         return scores
 
     def _row_products(self, left: Array, factors: Array, right: Array, weights: Array) -> Array:

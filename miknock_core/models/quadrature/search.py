@@ -115,10 +115,10 @@ class Objective:
         with np.errstate(all="ignore"):  # a step too far has no finite height, and is taken back
             for units, height, derivatives, moments in self._integrals(parameters, counts):
                 heights.append(height)
-                by_unit.append(derivatives.scores())
                 effects.append(moments)
                 if len(informed):
                     information += derivatives.information(informed[:, units])
+                by_unit.append(derivatives.scores())
             scores = np.hstack(by_unit)
             # The chain rule, from the own parameters to their roots.
             own, jacobian = np.arange(self.columns, self.columns + len(roots)), np.ones(size)
