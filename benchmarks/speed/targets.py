@@ -72,7 +72,7 @@ WORK = {
     "wide": Work("5,000 rows and 500 predictors", 0.35, 1, _process("500 predictors")),
     "countries": Work("{countries} countries with `--by`", 0.7, 1, _countries),
 }
-ROWS = (*WORK, "slider")
+ROWS = (*WORK, "slider", "first-report")
 HEADER = "Work", "Earlier, CPU s", "Now, CPU s", "Ratio (range; pairs)", "Target", "Now, seconds", "Now, peak MB"
 
 
@@ -81,8 +81,8 @@ def targets(bench: Bench) -> Iterator[tuple[str, ...]]:
         raise SystemExit("This section needs --released, a checkout of the commit to compare with.")
     yield HEADER
     for name in bench.rows or ROWS:
-        if name == "slider":
-            yield from _slider(bench)
+        if name not in WORK:
+            yield from _slider(bench) if name == "slider" else _first_report(bench)
             continue
         work, timed = WORK[name], WORK[name].prepared(bench)
         pairs = [(timed(bench.released), timed(ROOT)) for _ in range(bench.pairs or work.pairs)]
@@ -103,3 +103,10 @@ def _slider(bench: Bench) -> Iterator[tuple[str, ...]]:
     slowest = _inside(ROOT, "slider_moves.py", bench.run("application", "masked")[1])
     for (step, target), seconds in zip(steps.items(), slowest, strict=True):
         yield f"A slider move: {step}", "", f"{seconds:.3f}", "", target, "", ""
+
+
+def _first_report(bench: Bench) -> Iterator[tuple[str, ...]]:
+    """Its yardstick is no earlier version, but the analysis of the same run."""
+    runs = (_inside(ROOT, "first_report.py", bench.written("three countries")) for _ in range(bench.pairs or 3))
+    pairs = [(Usage(run[0], run[1], 0), Usage(run[2], run[3], 0)) for run in runs]
+    yield "A binary outcome in three countries: from the analysis (earlier) to the report (now)", *_compared(pairs, 1)

@@ -91,6 +91,20 @@ def many_levels(rows: int = 5000, levels: int = 200) -> Workload:
     return frame, Settings.build(outcome=("y",), use=tuple(kinds), types=kinds)
 
 
+def few_countries(rows: int = 15_000, schools: int = 450, countries: int = 3) -> Workload:
+    """A binary outcome in three levels, with ten numbers and ten binary predictors. A tenth of each is missing."""
+    rng, school = np.random.default_rng(1), np.arange(rows) % schools
+    x, country = 0.5 * rng.standard_normal((rows, 1)) + rng.standard_normal((rows, 20)), school % countries
+    effects = 0.6 * rng.standard_normal(schools)[school] + 0.4 * rng.standard_normal(countries)[country]
+    y = rng.logistic(0.2 * x[:, ::3].sum(1) + effects) > 0
+    x[:, 10:] = x[:, 10:] > 0
+    x[rng.random(x.shape) < 0.1] = np.nan
+    kinds = {f"x{j}": "continuous" if j < 10 else "binary" for j in range(20)}
+    frame = pd.DataFrame(x, columns=list(kinds)).assign(y=y.astype(int), school=school, country=country)
+    levels = {"cluster": ("school",), "nested_in": ("country",)}
+    return frame, Settings.build(outcome=("y",), use=tuple(kinds), types=kinds, **levels)
+
+
 WORKLOADS: dict[str, Callable[[], Workload]] = {
     "paper": papers_design,
     "application": application,
@@ -99,4 +113,5 @@ WORKLOADS: dict[str, Callable[[], Workload]] = {
     "510 factors": partial(application, rows=5000, schools=150, copies=17),
     "small": small,
     "200 levels": many_levels,
+    "three countries": few_countries,
 }
