@@ -209,6 +209,10 @@ class RunComparison:
     @property
     def selection(self) -> pd.DataFrame:
         """`by`, then each one's `Result.selection`. A fit has all its variables, without proportions."""
+        return self._selection.copy()
+
+    @cached_property
+    def _selection(self) -> pd.DataFrame:
         tables = {name: summary.selection for name, summary in self.summaries.items()}
         return pd.concat(tables, names=["by"]).reset_index("by").reset_index(drop=True)
 

@@ -384,9 +384,8 @@ def _forests(subgroups: Subgroups) -> Blocks:
     yield comparison.heterogeneity_grid(subgroups) if len(subgroups) <= comparison.FEW else None
     yield comparison.iccs(subgroups)
     effects, drawn = subgroups.effects(), 0
-    variables = [
-        name for name in comparison.ranked_variables(subgroups) if name in set(effects.query("selected")["variable"])
-    ]
+    selected = set(effects.query("selected")["variable"])
+    variables = [name for name in comparison.ranked_variables(subgroups) if name in selected]
     for place, name in enumerate(variables):
         if place == MOST_FORESTS or drawn > MOST_FOREST_ROWS:
             yield Paragraph("These are the variables that are selected most often. by_effects.csv has every estimate.")

@@ -387,8 +387,9 @@ def ranked_variables(comparison: RunComparison) -> list[str]:
 
 def heterogeneity_grid(subgroups: Subgroups) -> Grid | None:
     table, ratio, rows = subgroups.heterogeneity.query("subgroups > 1"), subgroups.first.family.ratio, []
+    records = by_variable(table)
     for name in ranked_variables(subgroups):
-        for row in table[table["variable"] == name].to_dict("records"):
+        for row in records.get(name, ()):
             mean, low, high = on_reading_scale(subgroups, np.array([row["mean"], row["mean_low"], row["mean_high"]]))
             cells = (
                 shorten(subgroups.titles.get(name, name), LONGEST_TITLE),
@@ -420,20 +421,17 @@ def estimates_grid(subgroups: Subgroups) -> Grid | None:
     """Each subgroup's estimates side by side; None if they are more than a `FEW`."""
     if len(subgroups) > FEW or (effects := subgroups.effects()).empty:
         return None
-    family, rows = subgroups.first.family, []
-    tests = subgroups.heterogeneity.set_index(MEASURE)["p_value"].to_dict()
+    family, records, rows = subgroups.first.family, by_variable(effects), []
+    write, tests = ratio_text if family.ratio else number, by_variable(subgroups.heterogeneity)
     for name in ranked_variables(subgroups):
-        for measure, alike in effects[effects["variable"] == name].groupby(MEASURE, sort=False):
-            figures = on_reading_scale(subgroups, alike[["estimate", "ci_low", "ci_high"]].to_numpy(float))
-            write = ratio_text if family.ratio else number
-            found = {
-                by: interval_cells(own, write, own[2] - own[1]) for by, own in zip(alike["by"], figures, strict=True)
-            }
-            title = (
-                f"{shorten(subgroups.titles.get(name, name), LONGEST_TITLE)}, {measure_title(alike.iloc[0].to_dict())}"
-            )
+        for test in tests.get(name, ()):
+            found = {}
+            for row in (row for row in records[name] if all(row[key] == test[key] for key in MEASURE)):
+                own = on_reading_scale(subgroups, np.array([row["estimate"], row["ci_low"], row["ci_high"]]))
+                found[row["by"]] = interval_cells(own, write, own[2] - own[1])
+            title = f"{shorten(subgroups.titles.get(name, name), LONGEST_TITLE)}, {measure_title(test)}"
             cells = (each for by in subgroups.names for each in found.get(by, ("", "")))
-            rows.append(Row((title, *cells, cell(tests.get(measure, np.nan), p_value))))
+            rows.append(Row((title, *cells, cell(test["p_value"], p_value))))
     header = ("Variable", *(title for by in subgroups.names for title in (shorten(by, 24), CI)), "p")
     what = f"{capital(family.ratio.name)}s" if family.ratio else "Coefficients"
     note = f"{adjustment(subgroups)} p tests that the subgroups' effects are equal (Cochran's Q)."

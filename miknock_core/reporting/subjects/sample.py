@@ -41,7 +41,7 @@ def analysed_sentence(result: Result) -> str:
         said += f" Another {counted(without, 'row')} had no outcome."
     if result.fills.shape[1] > data.imputed_outcomes:
         whose = "candidates'" if result.decision else "predictors'"
-        share = f" ({percent(data.missing_rate)} of the {whose} values)" * bool(data.missing_rate)
+        share = f" ({percent(rate)} of the {whose} values)" if (rate := data.missing_rate) else ""
         said += f" Missing values{share} were imputed {counted(len(result.fills), 'time')}."
     return said
 
