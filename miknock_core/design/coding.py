@@ -192,7 +192,7 @@ class TermCoding:
         those columns in all rows.
         """
         base, plain = self._parts(parents, averaging)
-        weights, rows = seen.astype(float), max(np.count_nonzero(seen), 1)
+        weights, rows = seen.astype(float), max(int(np.count_nonzero(seen)), 1)
         counted = base * weights
         slopes = plain @ counted.T @ pseudo_inverse(counted @ counted.T, 1e-10)
         left = plain - np.dot(slopes, base)  # with one column, matmul would not use BLAS

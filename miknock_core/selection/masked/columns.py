@@ -139,7 +139,7 @@ def _filled_in_rows(
     completed: Array, missing: Array, own: Array, groupings: Sequence[Grouping], surprises: bool
 ) -> tuple[Array, Array | None]:
     """With the gaps of the `own` columns filled; and their surprises, if those are wanted and there are gaps."""
-    if not missing.any(1)[own].any():
+    if not (missing.any(1) & own).any():
         return completed.copy(), None
     if own.all():
         return _expected_in_rows(completed, missing, groupings, surprises)

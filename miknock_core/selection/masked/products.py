@@ -24,7 +24,8 @@ class Products:
         # Only the rows in which both are observed say anything about a pair, and a rotated questionnaire may have none.
         tried = np.triu(np.outer(widths, widths) <= np.minimum(MOST_COLUMNS, together / ROWS_A_COLUMN), 1)
         paired = np.flatnonzero(tried.any(0) | tried.any(1))
-        self.scores, self.groupings, self.tried = [scores[k] for k in paired], groupings, tried[np.ix_(paired, paired)]
+        self.scores, self.groupings = [scores[k] for k in paired.tolist()], groupings
+        self.tried = tried[np.ix_(paired, paired)]
         self.sizes = np.array([len(part.columns) for part in self.scores], int)
         self.starts, owners = np.cumsum(self.sizes) - self.sizes, paired.repeat(self.sizes)
         self.seen, counts = seen[owners], together[np.ix_(owners, owners)]
