@@ -148,7 +148,8 @@ def capped(gram: Array, starts: Array, order: Array, entry: float, rows: float) 
     """
     size = len(gram) - 1
     b, residual, bounds = np.zeros(size), gram[size].copy(), step_bounds(gram, starts)
-    penalty, least, converged = largest_penalty(gram, starts), np.float64(gram[size, size]), True
+    least: float = np.float64(gram[size, size])  # Numba leaves float() of a float32 as it is
+    penalty, converged = largest_penalty(gram, starts), True
     for _ in range(PATH_LENGTH):
         cap = entry * np.sqrt(max(least, 1e-6) / rows)
         if penalty <= 1.02 * cap:
