@@ -1,7 +1,6 @@
 """The cores and the memory that this process may use, and the threads of its BLAS."""
 
 import ctypes
-import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -23,7 +22,6 @@ from miknock_core.base.ulimit import ulimits
 OVERESTIMATE = 2  # an estimate can be this much too high, and must not refuse a job that would fit
 THREAD_BYTES = 100 << 20  # of addresses, for a stack and the buffers of two BLAS libraries: only `ulimit` counts them
 COMPILER_BYTES = 200 << 20  # kept clear under `ulimit`, since the compiler ends the process if it finds no memory
-WINDOWS_WORKERS = 61  # it can wait for no more processes at once
 
 # The jobs that work beside each other, this one included. One that has just begun shows in no count of memory yet.
 jobs_at_work: ContextVar[Callable[[], int]] = ContextVar("jobs_at_work", default=lambda: 1)
@@ -31,9 +29,9 @@ jobs_at_work: ContextVar[Callable[[], int]] = ContextVar("jobs_at_work", default
 
 def core_count() -> int:
     """The limits of containers, Slurm and systemd included."""
-    own = psutil.Process()
-    allowed = len(own.cpu_affinity()) if hasattr(own, "cpu_affinity") else os.cpu_count()  # macOS pins no process
-    return min([allowed or 1, *cgroups.core_limits(), *([WINDOWS_WORKERS] if sys.platform == "win32" else [])])
+    from joblib import cpu_count
+
+    return min([int(cpu_count()), *cgroups.core_limits()])
 
 
 def spare_memory() -> tuple[int, int]:

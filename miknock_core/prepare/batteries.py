@@ -1,7 +1,7 @@
 """Batteries of items: their edits, their proposal, and how the items of a scale are keyed. The outcome has no part."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -280,16 +280,14 @@ def _families(free: dict[int, Variable], stem_of: Callable[[Variable], str | Non
     return [(key[0], sorted(members)) for key, members in families.items() if len(members) > 1]
 
 
-def _coherent(family: list[int], sizes: Array, least: float) -> list[list[int]]:
-    """Average linkage on the sizes of the correlations, so that reversed items join too.
+def _coherent(family: list[int], sizes: Array, least: float) -> Iterator[list[int]]:
+    """Average linkage on the sizes of the correlations, so that reversed items join too."""
+    distances = np.clip(1 - sizes[np.ix_(family, family)][np.triu_indices(len(family), 1)], 0, 1)
+    if distances.min() > 1 - least:
+        return
+    from scipy.cluster.hierarchy import fcluster, linkage  # slow to load
 
-    SciPy's takes a hundred times as long to load as this takes to run.
-    """
-    parts, means = [[k] for k in family], sizes[np.ix_(family, family)]
-    np.fill_diagonal(means, -np.inf)
-    while means.flat[closest := means.argmax()] >= least:
-        a, b = sorted(divmod(int(closest), len(family)))
-        means[a] = means[:, a] = (len(parts[a]) * means[a] + len(parts[b]) * means[b]) / len(parts[a] + parts[b])
-        means[b] = means[:, b] = -np.inf
-        parts[a], parts[b] = sorted(parts[a] + parts[b]), []
-    return [members for members in parts if len(members) > 1]
+    parts = fcluster(linkage(distances, "average"), 1 - least, "distance")
+    for part in dict.fromkeys(parts.tolist()):
+        if len(members := [k for k, own in zip(family, parts, strict=True) if own == part]) > 1:
+            yield members

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from scipy.cluster.hierarchy import fcluster, linkage
 
 import miknock_core
 from miknock_core import InputError, Settings
@@ -18,7 +17,7 @@ from miknock_core.data.frames import table_from_frame
 from miknock_core.design.batteries import Battery
 from miknock_core.design.variable import Variable
 from miknock_core.prepare import batteries
-from miknock_core.prepare.batteries import _coherent, propose
+from miknock_core.prepare.batteries import propose
 from miknock_core.prepare.building import prepare
 from miknock_core.prepare.saved_settings import fit_settings
 from miknock_core.reporting.subjects.methods import battery_sentences
@@ -217,15 +216,3 @@ def test_the_cure_for_a_scale_that_bends_can_be_run():
     assert (check.variables, check.changes) == (("B",), {"scales": ("A",)})
     cured = miknock_core.fit(frame, result.settings.replace(**check.changes), workers=1)
     assert {"A", *GROUPS["B"]} <= set(cured.model.variables)
-
-
-@pytest.mark.parametrize("least", [0.05, 0.2, 0.4, 0.99])
-def test_items_join_as_in_scipys_average_linkage(least):
-    rng = np.random.default_rng(0)
-    loadings = rng.normal(size=(6, 40)) * (rng.random((6, 40)) < 0.3)
-    sizes = np.abs(np.corrcoef((rng.normal(size=(200, 6)) @ loadings + rng.normal(size=(200, 40))).T))
-    family = np.arange(3, 38)
-    distances = 1 - sizes[np.ix_(family, family)][np.triu_indices(len(family), 1)]
-    parts = fcluster(linkage(distances, "average"), 1 - least, "distance")
-    expected = [family[parts == part].tolist() for part in dict.fromkeys(parts) if (parts == part).sum() > 1]
-    assert _coherent(family.tolist(), sizes, least) == expected

@@ -76,7 +76,7 @@ def test_a_job_has_what_its_control_group_leaves(tmp_path, monkeypatch, membersh
     own = psutil.Process().memory_info()._replace(rss=5 * MB)
     monkeypatch.setattr(psutil.Process, "memory_info", lambda _: own)
     monkeypatch.setattr(cgroups, "PROCESS", tmp_path)
-    monkeypatch.setattr(psutil.Process, "cpu_affinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 64)
     assert machine.spare_memory() == (40 * MB, 95 * MB) and machine.core_count() == 2
 
     beside_three_others = contextvars.copy_context()
