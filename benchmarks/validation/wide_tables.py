@@ -4,6 +4,7 @@ python -m benchmarks.validation.wide_tables [--out FOLDER] [--data-sets N] [CASE
 """
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -23,7 +24,7 @@ from miknock_core.prepare.building import prepare
 from miknock_core.settings.settings import Settings
 
 Drawn = tuple[pd.DataFrame, Settings, Array]  # with each candidate's true slope
-EFFORT = {"imputations": 5, "draws": 13}
+IMPUTATIONS, DRAWS = 5, 13
 ROWS, PREDICTORS, COMPLETE, PUPILS = 1200, 280, 100, 10
 COLUMNS = "Real predictors", "Null ones", "Real slopes over the truth", "PFER", "TPR"
 
@@ -53,14 +54,19 @@ def dense(seed: int, clustered: bool = False) -> Drawn:
     return pd.DataFrame(x, columns=list(kinds)).assign(y=y, school=school), settings, slopes
 
 
-CASES = {"500-predictors": five_hundred, "dense": dense, "dense-clustered": partial(dense, clustered=True)}
+CASES: dict[str, Callable[[int], Drawn]] = {
+    "500-predictors": five_hundred,
+    "dense": dense,
+    "dense-clustered": partial(dense, clustered=True),
+}
 
 
 def measured(case: str, seed: int) -> Array:
     """One data set's figures, as in `COLUMNS`. The intervals are those of the model with every candidate."""
     frame, settings, slopes = CASES[case](seed)
     truth = pd.Series(slopes, list(settings.types))
-    result = pipeline.analyse(*prepare(table_from_frame(frame), settings.replace(seed=seed, **EFFORT)), workers=1)
+    settings = settings.replace(seed=seed, imputations=IMPUTATIONS, draws=DRAWS)
+    result = pipeline.analyse(*prepare(table_from_frame(frame), settings), workers=1)
     fitted = Refitter(result.dataset, result.fills).fit(tuple(truth.index)).coefficients
     fitted = fitted.set_index("variable").loc[truth.index]
     covered = 100 * truth.between(fitted["ci_low"], fitted["ci_high"])

@@ -19,6 +19,7 @@ from miknock_core.design.dataset import Dataset
 from miknock_core.design.grouping import Grouping
 from miknock_core.design.variable import Outcome
 from miknock_core.models.families import family_of
+from miknock_core.models.linear.search import root_of
 from miknock_core.models.working import RandomPart, fit_components, working_at
 from miknock_core.settings.settings import Settings
 
@@ -128,11 +129,10 @@ def _effects(result: Result, completed: Array) -> tuple[Array, ...]:
     places = {variable.name: j for j, variable in enumerate(dataset.variables)}
     for term in result.model.random:
         assert term.covariance is not None
-        values, vectors = np.linalg.eigh(np.nan_to_num(term.covariance))
         columns = (
             reference_block(dataset.variables[places[n]]).exact_columns(completed[:, places[n]]) for n in term.slopes
         )
-        effects.append((vectors * np.sqrt(values.clip(0))).T @ np.vstack([np.ones(len(completed)), *columns]))
+        effects.append(root_of(np.nan_to_num(term.covariance)) @ np.vstack([np.ones(len(completed)), *columns]))
     return (*effects, *[np.zeros((1, len(completed)))] * (max(len(dataset.random), 1) - len(effects)))
 
 
