@@ -72,6 +72,7 @@ class Chain:
         ]
         alone = self._imputers.keys() - {j for batch in self._batches for j in batch}
         self._turns = {j: turns for j in alone if len(turns := turns_of(data, j)) > 1}
+        self._early = False  # in a sweep before the last
         self._unshifted = self._shifted = np.empty(0)  # the last draw for the gaps of a shifted, compatible variable
         for j, fitted in self._in_turn(self._compatible, self._derived_from):
             self._draw(j, self._derived_from(j), fitted)
@@ -80,6 +81,7 @@ class Chain:
     def run(self, sweeps: int) -> Imputation:
         data, trace = self.data, np.full((sweeps, self._gaps.shape[1]), np.nan)
         for sweep in paced(range(sweeps)):
+            self._early = sweep < sweeps - 1
             self._sweep()
             for j in self._imputers.keys() - {data.last}:
                 trace[sweep, j] = data.values[j].take(data.missing[j]).sum() / len(data.missing[j])
@@ -114,7 +116,9 @@ class Chain:
             inverse = wide.guide(data, batches[0][0])
         for batch in batches:
             self._align(batch[0])
-            yield from wide.fitted_in_turn(data, batch, imputers[batch[0]], without, on_all_rows, inverse, self.rng)
+            yield from wide.fitted_in_turn(
+                data, batch, imputers[batch[0]], without, on_all_rows, inverse, self.rng, self._early
+            )
         batched = {j for batch in batches for j in batch}
         yield from ((j, None) for j in variables if j not in batched)
 

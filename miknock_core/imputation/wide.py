@@ -22,6 +22,9 @@ WIDE = 250  # columns
 BATCH = 128  # about the most columns that its variables have
 FEWEST_BATCHES = 4  # of one kind
 LAST_STEP = 0.04  # its mean square, in standard errors. What it leaves is under a tenth of one.
+# The same, in the sweeps before the last, whose draws are not kept. Two draws lie 2 apart, so this is mostly one step
+# from the last draw towards the next. What that leaves is orthogonal to it, and so the spread stays the posterior's.
+EARLY_STEP = 4.0
 
 
 def batches(data: Regressors, imputers: Mapping[int, Imputer]) -> list[list[int]]:
@@ -73,15 +76,18 @@ def fitted_in_turn(
     on_all_rows: bool,
     inverse: Array,
     rng: np.random.Generator,
+    early: bool = False,
 ) -> Iterator[tuple[int, Regression | None]]:
     """Each variable and its fitted regression, or None if that did not converge. Write its gaps before the next."""
     tasks, owns = zip(*(data.unfitted(j, without(j)) for j in batch), strict=True)
     fitting = [replace(task, missing=task.missing[:0]) for task in tasks] if on_all_rows else tasks
-    z, own = data.z[: len(inverse)], np.array(owns)
+    z, own, step = data.z[: len(inverse)], np.array(owns), EARLY_STEP if early else LAST_STEP
     if tasks[0].block.levels is None:
-        modes, etas, parameters, converged = _linear(z, inverse, fitting, own, data.starts[list(batch)], imputer, rng)
+        modes, etas, parameters, converged = _linear(
+            z, inverse, fitting, own, data.starts[list(batch)], imputer, step, rng
+        )
     else:
-        modes, etas, parameters, converged = _logit(z, inverse, fitting, own, imputer, rng)
+        modes, etas, parameters, converged = _logit(z, inverse, fitting, own, imputer, step, rng)
 
     changed = np.array([column for j in batch for column in data.columns_of(j)])
     moves, count, slopes = np.empty((len(changed), z.shape[1]), np.float32), 0, modes[..., changed]
@@ -106,6 +112,7 @@ def _linear(
     own: Array,
     columns: Array,
     imputer: Imputer,
+    step: float,
     rng: np.random.Generator,
 ) -> _Fits:
     """Of these `columns` of z. Given its last residual deviation, which ends its parameters, a model's mode is a draw.
@@ -132,7 +139,7 @@ def _linear(
         across=np.eye(equations, dtype=np.float32) * rows / counts,
         of_cuts=np.empty((len(tasks), 0, 0), np.float32),
         left_out=(inverse[columns] / np.sqrt(inverse[columns, columns])[:, None])[:, None],
-        tolerance=LAST_STEP * used.sum(2, np.float32, keepdims=True) * sds**2,
+        tolerance=step * used.sum(2, np.float32, keepdims=True) * sds**2,
     )
     start = _spread([last[:-1] for last in lasts], used)
     modes, etas, converged = together.fit_together(z, inverse, together.linear, models, start)
@@ -143,7 +150,13 @@ def _linear(
 
 
 def _logit(
-    z: Array, inverse: Array, tasks: Sequence[Regression], own: Array, imputer: Imputer, rng: np.random.Generator
+    z: Array,
+    inverse: Array,
+    tasks: Sequence[Regression],
+    own: Array,
+    imputer: Imputer,
+    step: float,
+    rng: np.random.Generator,
 ) -> _Fits:
     """Each is preconditioned by the Hessian that it has without slopes.
 
@@ -170,7 +183,7 @@ def _logit(
         across=across.astype(np.float32),
         of_cuts=of_cuts.astype(np.float32),
         left_out=np.empty((len(tasks), 0, len(z)), np.float32),
-        tolerance=np.array([LAST_STEP * each.prior_mean.size for each in logits], np.float32)[:, None, None],
+        tolerance=np.array([step * each.prior_mean.size for each in logits], np.float32)[:, None, None],
     )
     scores = together.cumulative if imputer.cumulative else together.multinomial
     modes, etas, converged = together.fit_together(z, inverse, scores, models, _spread(starts, used))
