@@ -22,6 +22,9 @@ WIDE = 250  # columns
 BATCH = 128  # about the most columns that its variables have
 FEWEST_BATCHES = 4  # of one kind
 LAST_STEP = 0.04  # its mean square, in standard errors. What it leaves is under a tenth of one.
+# A logit's likelihood is flat where its chances are near 0 or 1, so short steps can leave it far from its mode. It
+# would then draw too many unlikely levels, the more so after rough sweeps.
+LAST_LOGIT_STEP = 0.004
 # The same, in the sweeps before the last, whose draws are not kept. Two draws lie 2 apart, so this is mostly one step
 # from the last draw towards the next. What that leaves is orthogonal to it, and so the spread stays the posterior's.
 EARLY_STEP = 4.0
@@ -81,12 +84,12 @@ def fitted_in_turn(
     """Each variable and its fitted regression, or None if that did not converge. Write its gaps before the next."""
     tasks, owns = zip(*(data.unfitted(j, without(j)) for j in batch), strict=True)
     fitting = [replace(task, missing=task.missing[:0]) for task in tasks] if on_all_rows else tasks
-    z, own, step = data.z[: len(inverse)], np.array(owns), EARLY_STEP if early else LAST_STEP
+    z, own = data.z[: len(inverse)], np.array(owns)
     if tasks[0].block.levels is None:
-        modes, etas, parameters, converged = _linear(
-            z, inverse, fitting, own, data.starts[list(batch)], imputer, step, rng
-        )
+        step, firsts = EARLY_STEP if early else LAST_STEP, data.starts[list(batch)]
+        modes, etas, parameters, converged = _linear(z, inverse, fitting, own, firsts, imputer, step, rng)
     else:
+        step = EARLY_STEP if early else LAST_LOGIT_STEP
         modes, etas, parameters, converged = _logit(z, inverse, fitting, own, imputer, step, rng)
 
     changed = np.array([column for j in batch for column in data.columns_of(j)])

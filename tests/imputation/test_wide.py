@@ -46,13 +46,35 @@ def fitted(data, imputer, rng):
 
 @pytest.mark.parametrize("kind", ["binary", "ordinal", "nominal"])
 def test_logits_in_a_batch_have_the_modes_that_they_have_alone(monkeypatch, kind):
-    monkeypatch.setattr(wide, "LAST_STEP", 1e-6)
+    monkeypatch.setattr(wide, "LAST_LOGIT_STEP", 1e-6)
     monkeypatch.setattr(imputers, "DRAW_TOLERANCE", 1e-6)
     data, rows, rng = regressors(kind), np.arange(300), np.random.default_rng(2)
     for j, task in fitted(data, USUAL[kind], np.random.default_rng(2)):
         ours, alone = (logit_posterior(t, rng, kind == "ordinal", rows)[1] for t in (task, data.regression(j, ())[0]))
         np.testing.assert_allclose(ours.values, alone.values, atol=0.01)
         np.testing.assert_allclose(ours.parameters, alone.parameters, atol=0.03)
+
+
+@pytest.mark.parametrize("kind", ["binary", "ordinal", "nominal"])
+def test_after_rough_sweeps_a_kept_logit_is_as_sure_of_its_levels_as_the_exact_one(monkeypatch, kind):
+    monkeypatch.setattr(imputers, "DRAW_TOLERANCE", 1e-6)
+    rng, batch, gaps = np.random.default_rng(0), list(range(8)), np.arange(200)
+    values = 0.8 * rng.standard_normal((1000, 160)) + 0.6 * rng.standard_normal((1000, 1))
+    values[:, batch] = np.searchsorted([0.0] if kind == "binary" else [-0.5, 0.4, 1.5], values[:, batch])
+    values[np.ix_(gaps, batch)] = np.nan
+    data = Regressors(dataset_of(values, rng.standard_normal(1000), [kind] * len(batch)), (), 0, rng)
+    model = IMPUTERS[USUAL[kind]], lambda _: (), False, wide.guide(data, 0)
+    for _ in range(4):
+        for j, task in wide.fitted_in_turn(data, batch, *model, rng, early=True):
+            data.parameters[j] = task.fitted.parameters
+
+    def doubt(task):
+        below = logit_posterior(task, rng, kind == "ordinal", gaps)[1].values
+        return 1 - (np.diff(below, axis=0, prepend=0, append=1) ** 2).sum(0).mean()
+
+    kept, rng = wide.fitted_in_turn(data, batch, *model, np.random.default_rng(1)), np.random.default_rng(1)
+    ours, exact = np.sum([(doubt(task), doubt(data.regression(j, ())[0])) for j, task in kept], axis=0)
+    assert ours == pytest.approx(exact, rel=0.025)
 
 
 def test_linear_draws_in_a_batch_have_the_posterior_in_closed_form():
