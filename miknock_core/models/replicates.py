@@ -40,14 +40,15 @@ def replicate_grams(matrix: Array, sample: EstimationRows) -> ReplicateGrams:
     upper, places = np.triu_indices(width), np.empty((width, width), np.intp)
     cells = np.ravel_multi_index(upper, places.shape)
     places[upper] = places[upper[::-1]] = np.arange(len(cells))
-    changed = np.abs(replicates - 1) > 1e-12
+    changed = (replicates < 1 - 1e-12) | (replicates > 1 + 1e-12)
     if changed.mean() < 0.1:
         grams = _from_changes(matrix, sample, replicates, changed)
     elif sample.random:
         return ReplicateGrams(_from_clusters(matrix, sample, replicates, cells), places)
     else:
         grams = (_from_rows(matrix, factors) for factors in replicates)
-    return ReplicateGrams(np.array([gram.take(cells) for gram in grams]), places)
+    triangles = np.fromiter((gram.take(cells) for gram in grams), np.dtype((float, len(cells))), len(replicates))
+    return ReplicateGrams(triangles, places)
 
 
 def _from_changes(deviations: Array, sample: EstimationRows, replicates: Array, changed: Array) -> Iterator[Array]:

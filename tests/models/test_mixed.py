@@ -1,5 +1,7 @@
 """Three levels and random slopes, against the likelihood written out with full covariance matrices."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -174,6 +176,20 @@ def test_replicates_that_step_together_end_where_each_does_alone(monkeypatch, le
     found = fitted(frame, levels, slopes, weights=np.ones(len(frame)), replicate_weights=factors).coefficients
     expected = np.sqrt(((np.array(alone) - found["estimate"].to_numpy()) ** 2).sum(0))
     np.testing.assert_allclose(found["std_error"], expected, rtol=5e-5)
+
+
+def test_replicates_of_rows_are_fitted_with_no_copy_of_all_their_weights(monkeypatch):
+    frame = classes(schools=400)
+    factors = np.random.default_rng(0).choice([0.5, 1.5], (len(frame), 80))
+    fitter = refitter(frame, (), weights=np.ones(len(frame)), replicate_weights=factors)
+    fitter.fit(("x",))  # builds the sample, which keeps its own copy
+    monkeypatch.setattr("miknock_core.models.linear.estimation.JOINT_CELLS", factors.size // 16)
+    tracemalloc.start()
+    try:
+        fitter.fit(NAMES)
+        assert tracemalloc.get_traced_memory()[1] < factors.nbytes
+    finally:
+        tracemalloc.stop()
 
 
 def test_boundary_fits_are_valid_and_said():

@@ -22,7 +22,7 @@ ABSORBED = 1e-9  # the share of a column's variation within clusters that their 
 ANCHOR = 1e-10  # the share of the full-sample information that ties a replicate to the full-sample estimate
 REPLICATE_TOLERANCE = 1e-4  # relative, of a replicate's variances
 JOINT_STEPS = 4  # that the replicates take together; one that needs more is searched by itself
-JOINT_CELLS = 500_000  # of the moments of the replicates that step together
+JOINT_CELLS = 500_000  # of the moments and weights of the replicates that step together
 
 
 def fit_linear(design: Design, positions: list[int], moments: list[Moments]) -> Fits:
@@ -196,8 +196,9 @@ def _with_replicates(
         return Deviance(nested.reweighted(Moments(within, moments.means, moments.sizes, own, rows)))
 
     roots, estimates = root_of(np.tensordot(ratios, nested.basis, 1)), np.tile(at.beta, (len(factors), 1))
-    together = max(JOINT_CELLS // (anchor.size + nested.projections.size), 1)
-    due = np.any(sample.top_weights * factors, axis=1)  # with no row left there is no estimate, and no deviation
+    together = max(JOINT_CELLS // (anchor.size + nested.projections.size + sample.top.count), 1)
+    # With no row left there is no estimate, and no deviation.
+    due = np.asarray(factors.any(axis=1, where=sample.top_weights != 0))
     for _ in range(JOINT_STEPS):
         left = np.flatnonzero(due)
         for some in (left[start : start + together] for start in range(0, len(left), together)):
