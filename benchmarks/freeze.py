@@ -24,7 +24,7 @@ import miknock_core as mk
 ROUNDING, MOST_LINES = 1e-10, 8
 ITEMS = ["i1", "i2", "i3", "i4"]
 PLAIN = ["a", "b", "skewed", "yes", "grade", "region", "noise1", "noise2"]
-SCHOOLS = {"cluster": "school", "use": [*PLAIN, "urban"]}
+SCHOOLS = {"cluster": "school", "use": [*PLAIN, "urban"], "as_is": ["level:room"]}
 CLASSES = {"cluster": "room", "nested_in": "school", "use": [*PLAIN, "teacher", "urban"]}
 DESIGNS: dict[str, dict[str, Any]] = {
     "one level": {},
