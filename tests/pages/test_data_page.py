@@ -71,6 +71,16 @@ def test_an_override_reads_again_and_keeps_the_tags(tagged):
     assert (tagged.draft.settings.outcome, tagged.draft.settings.reading.footer_rows) == (("score",), 12)
 
 
+def test_an_encoding_is_found_by_its_script(new_tab):
+    tab = new_tab().upload("marks.csv", ("id,age,итог\n" + "1,25,3\n2,31,4\n" * 400).encode("cp1251"))
+    tab.open_tab("data-tab", "How it was read")
+    assert "cp1251, Cyrillic" in (options := tab.app.selectbox(key="encoding").options)
+    options.append("Cyrillic")  # as typing it does
+    tab.app.session_state["data-tab"] = "How it was read"
+    tab.set("encoding", "Cyrillic")
+    assert (list(tab.draft.table.columns)[-1], tab.draft.settings.reading.encoding) == ("итог", "cp1251")
+
+
 def test_another_sheet_can_be_chosen(new_tab, survey):
     with pd.ExcelWriter(workbook := io.BytesIO(), engine="xlsxwriter") as writer:
         survey.to_excel(writer, sheet_name="pupils", index=False)

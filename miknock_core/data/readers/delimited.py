@@ -33,7 +33,7 @@ ENCODING_BYTES = 1 << 24  # from the start of the file; the encoding that is nam
 # Those that spreadsheets and statistical programs write. Each further one makes a mix-up likelier, and with Thai's
 # cp874 among them, chardet takes many a wide Western European table for Thai.
 CANDIDATES = (
-    *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"),
+    *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("cp932", "gb18030", "big5", "cp949", "iso8859-2", "mac-roman"),
 )

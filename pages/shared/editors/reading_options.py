@@ -20,8 +20,24 @@ from pages.shared.widgets.actions import edited
 from pages.shared.widgets.text import plain
 
 _SYMBOLS = {",": "comma", ".": "point", ";": "semicolon", "\t": "tab", " ": "space", "|": "bar", "'": "apostrophe"}
+# Whoever mends a wrong guess knows the file's script, but seldom its code page.
+_SCRIPTS = {
+    "cp1252": "Western European",
+    "cp1250": "Central European",
+    "cp1251": "Cyrillic",
+    "cp1253": "Greek",
+    "cp1254": "Turkish",
+    "cp1255": "Hebrew",
+    "cp1256": "Arabic",
+    "cp1257": "Baltic",
+    "cp874": "Thai",
+    "cp932": "Japanese",
+    "gb18030": "simplified Chinese",
+    "big5hkscs": "traditional Chinese",
+    "cp949": "Korean",
+}
 _CHOICES = {
-    "encoding": ("Encoding", ["utf-8", "cp1252", "cp1250", "cp1251", "latin-1", "utf-16", "mac-roman"]),
+    "encoding": ("Encoding", ["utf-8", *_SCRIPTS, "latin-1", "utf-16", "mac-roman"]),
     "separator": ("Separator", [",", ";", "\t", "|", " "]),
     "decimal": ("Decimal mark", [".", ","]),
     "thousands": ("Thousands separator", ["", ".", ",", " ", "'"]),
@@ -34,7 +50,13 @@ _LAYOUT = ("separator", *_NUMBERS)  # only text files and sheets have these
 
 
 def in_words(value: object) -> str:
-    return _SYMBOLS.get(str(value), str(value)) or "none"
+    text = str(value)
+    return f"{text}, {_SCRIPTS[text]}" if text in _SCRIPTS else _SYMBOLS.get(text, text) or "none"
+
+
+def _meant(typed: Any) -> Any:
+    """A script's name stands for its entry in the list. Python would take 'Cyrillic' or 'Greek' for an ISO encoding."""
+    return next((page for page, script in _SCRIPTS.items() if script.casefold() == str(typed).casefold()), typed)
 
 
 def title(option: str) -> str:
@@ -57,7 +79,7 @@ def overrides(file: Opening, used: ReadOptions, columns: list[str]) -> None:
         guess = getattr(used, option)
         shown = "automatic" if guess is None else f"{in_words(guess)} (guessed)"
         chosen = getattr(file.options, option)
-        change = links.clearable(option, chosen, lambda value: opening.override(file, **{option: value}))
+        change = links.clearable(option, chosen, lambda value: opening.override(file, **{option: _meant(value)}))
         return {"placeholder": shown, **change}
 
     with st.grid(3, min_column_width=200):

@@ -94,6 +94,8 @@ def test_r_quotes_tell_namibia_from_missing(read, cells):
         ("cp1253", ["Αθήνα", "Θεσσαλονίκη", "δημόσιο σχολείο", "ιδιωτικό σχολείο"]),
         ("cp932", ["東京の学校", "大阪の学校", "とてもそう思う", "あまり思わない"]),
         ("utf-16", ["Plzeň", "Köln"]),
+        ("utf-16-le", ["Plzeň", "Köln"]),
+        ("utf-16-be", ["Plzeň", "Köln"]),
         ("utf-32", ["Plzeň", "Köln"]),
     ],
 )
@@ -106,6 +108,13 @@ def test_encodings(read, cells, encoding, words):
 def test_an_encoding_that_is_not_guessed_can_be_named(read, cells, encoding):
     town = "Москва" if encoding == "koi8-r" else "Gießen"
     assert cells(read(f"id;town\n1;{town}\n2;Bonn\n".encode(encoding), encoding=encoding))["town"] == [town, "Bonn"]
+
+
+@pytest.mark.parametrize("town", ["Bonn", "Köln"])
+@pytest.mark.parametrize("cell", ["a\x01b", "a\x1b$B12\x1b(Bb", "<meta charset=utf-16>", "<meta charset=cp1251>"])
+def test_no_cell_makes_utf_8_read_as_something_else(read, cell, town):
+    frame = read(f"id,remark,town\n1,{cell},{town}\n" + "2,none,Ulm\n" * 50).frame
+    assert frame.iloc[0].tolist() == [1, cell, town]
 
 
 def test_an_accent_far_into_the_file_still_decides_the_encoding(read):
