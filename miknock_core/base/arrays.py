@@ -28,13 +28,6 @@ def gram_of(z: Array, exact: bool = False) -> Array:
     return gram
 
 
-def pseudo_inverse(gram: Array, rcond: float = 1e-15) -> Array:
-    """NumPy's, of one symmetric matrix. On a few columns this takes a fifth of the time."""
-    values, vectors = np.linalg.eigh(gram)
-    sizes = np.abs(values)
-    return np.asarray(vectors / np.where(sizes > rcond * sizes.max(initial=0), values, np.inf) @ vectors.T)
-
-
 def orthonormal(columns: Array, weights: Array | float, least: float) -> Array:
     """A basis of the (columns, rows), without the directions whose weighted sum of squares is below `least`."""
     values, vectors = np.linalg.eigh(gram_of(columns * np.sqrt(weights, dtype=columns.dtype)))

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from miknock_core.base.arrays import Array, pseudo_inverse
+from miknock_core.base.arrays import Array
 from miknock_core.design.grouping import Grouping
 from miknock_core.design.terms import MEANS, Term, distinct
 from miknock_core.design.variable import Variable
@@ -194,7 +194,7 @@ class TermCoding:
         base, plain = self._parts(parents, averaging)
         weights, rows = seen.astype(float), max(int(np.count_nonzero(seen)), 1)
         counted = base * weights
-        slopes = plain @ counted.T @ pseudo_inverse(counted @ counted.T, 1e-10)
+        slopes = plain @ counted.T @ np.linalg.pinv(counted @ counted.T, 1e-10, hermitian=True)
         left = plain - np.dot(slopes, base)  # with one column, matmul would not use BLAS
         variances, directions = np.linalg.eigh((left * weights) @ left.T / rows)
         kept = variances > EMPTY * max(float((plain**2 @ weights).sum()) / rows, 1e-3)

@@ -1,14 +1,9 @@
 import numpy as np
 
-from miknock_core.base.arrays import orthonormal, pseudo_inverse
+from miknock_core.base.arrays import orthonormal
 
 RNG = np.random.default_rng(0)
 COLUMNS, WEIGHTS = RNG.standard_normal((5, 3)) @ RNG.standard_normal((3, 40)), RNG.uniform(0.5, 2, 40)
-
-
-def test_the_pseudo_inverse_is_numpys():
-    for gram in (COLUMNS @ COLUMNS.T, np.zeros((2, 2)), np.diag([2.0, -4, 1e-12])):
-        np.testing.assert_allclose(pseudo_inverse(gram, 1e-8), np.linalg.pinv(gram, rcond=1e-8), atol=1e-12)
 
 
 def test_an_orthonormal_basis_spans_the_columns_and_no_more():

@@ -14,7 +14,7 @@ from scipy.special import betaincc
 
 from miknock_core.analysis.diagnostics.check import Check, Observation, Words, all_clear, concern
 from miknock_core.analysis.result import Result
-from miknock_core.base.arrays import Array, orthonormal, pseudo_inverse
+from miknock_core.base.arrays import Array, orthonormal
 from miknock_core.base.doors import hint
 from miknock_core.base.phrases import Columns, counted, listing
 from miknock_core.design.batteries import scales_of
@@ -141,7 +141,7 @@ def _rows(estimates: Estimates) -> Iterator[_FittedRows]:
     for (family, y, eta), level in zip(parts, estimates.design.outcome_levels or [""], strict=True):
         likelihood = family.likelihood(y, eta, shape := family.fitted_shape(fit, eta, weights))
         scores, information = likelihood.slopes()[0], np.maximum(likelihood.information(), 1e-12)
-        projector = pseudo_inverse((design * (weights * information)) @ design.T)
+        projector = np.linalg.pinv((design * (weights * information)) @ design.T, hermitian=True)
         residuals = estimates.design.scale * (y - family.mean(eta, shape))
         residuals -= np.average(residuals, weights=weights)  # shrunken cluster effects understate a count's mean
         yield _FittedRows(design, scores, information, weights, residuals, projector, level)
@@ -169,7 +169,7 @@ def _test(estimates: Estimates, rows: _FittedRows, name: str, curved: bool) -> t
 def p_value_of_scores(by_unit: Array) -> float:
     """With J units' scores u_j of k columns, and their sum U, U' (sum u_j u_j')^-1 U / J is Beta(k/2, (J - k)/2)."""
     total, (width, count) = by_unit.sum(1), by_unit.shape
-    statistic = total @ pseudo_inverse(by_unit @ by_unit.T) @ total / count
+    statistic = total @ np.linalg.pinv(by_unit @ by_unit.T, hermitian=True) @ total / count
     return float(betaincc(width / 2, (count - width) / 2, min(statistic, 1.0)))
 
 

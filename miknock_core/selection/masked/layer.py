@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from miknock_core.base.arrays import Array, column_blocks, gram_of, pseudo_inverse
+from miknock_core.base.arrays import Array, column_blocks, gram_of
 from miknock_core.design.variable import Variable
 from miknock_core.selection.comparison import Tuning, compare_grams, regressed_out
 from miknock_core.selection.masked.columns import Filled, Part
@@ -48,7 +48,7 @@ class LayerColumns:
                 parents = [self.columns[mains[name]] for name in parts[k].term.parents if name in mains]
                 base = np.concatenate([intercept, *parents])
                 seen = base * ~parts[k].missing
-                slopes = self.columns[span] @ seen.T @ pseudo_inverse(gram_of(seen), 1e-6)
+                slopes = self.columns[span] @ seen.T @ np.linalg.pinv(gram_of(seen), 1e-6, hermitian=True)
                 self.columns[span] -= slopes.astype(np.float32) @ base
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import betaincc, chdtrc
 
-from miknock_core.base.arrays import BLOCK_CELLS, Array, gram_of, pseudo_inverse
+from miknock_core.base.arrays import BLOCK_CELLS, Array, gram_of
 from miknock_core.design.terms import Term
 from miknock_core.selection.masked.columns import MEANS, Filled, Part, filled_parts, mean_part, term_part
 from miknock_core.selection.masked.products import pairs_in
@@ -156,12 +156,12 @@ class _Regression:
         for name, observed, correction in zip(gappy, seen, corrections, strict=True):
             surprises = filled.surprises[places[name]]
             covariance = gram_of(surprises) / max(observed.sum(), 1)
-            correction *= np.dot(effects[places[name]] @ pseudo_inverse(covariance, 1e-4), surprises)
+            correction *= np.dot(effects[places[name]] @ np.linalg.pinv(covariance, 1e-4, hermitian=True), surprises)
         return dict(zip(gappy, self.white(corrections), strict=True))
 
 
 def _quadratic(vector: Array, covariance: Array) -> float:
-    return float(vector @ pseudo_inverse(covariance, 1e-8) @ vector)
+    return float(vector @ np.linalg.pinv(covariance, 1e-8, hermitian=True) @ vector)
 
 
 def _robust_log_p(sums: Array) -> float:
