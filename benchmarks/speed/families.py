@@ -18,6 +18,7 @@ PEERS = {
     "ordinal": ("ordinal::clmm", "ordinal::clmm(update(model, factor(y) ~ .), data = d)", "coef(summary(fit))"),
     "count": ("glmmTMB", "glmmTMB::glmmTMB(model, d, family = glmmTMB::nbinom2)", "coef(summary(fit))$cond"),
 }
+PATIENCE = 300  # seconds for one fit in R
 R_SCRIPT = """
 d <- read.csv(commandArgs(TRUE)[1]); x <- setdiff(names(d), c("y", "school")); d[x] <- lapply(d[x], factor)
 d$school <- factor(d$school); model <- reformulate(c(x, "(1 | school)"), "y"); invisible(loadNamespace("{package}"))
@@ -44,6 +45,11 @@ def against_r(bench: Bench) -> Iterator[tuple[str, ...]]:
         seconds = time.process_time() - started
         data.to_csv(path, index=False)
         script = R_SCRIPT.format(package=peer.partition("::")[0], fit=fit, table=table)
-        theirs = pd.read_csv(io.BytesIO(subprocess.check_output([bench.rscript, "-e", script, path])))
+        try:
+            printed = subprocess.check_output([bench.rscript, "-e", script, path], timeout=PATIENCE)
+        except subprocess.TimeoutExpired:
+            yield kind, f"{seconds:.2f}", peer, f"Unfinished after {PATIENCE}", "", ""
+            continue
+        theirs = pd.read_csv(io.BytesIO(printed))
         gap, slow = ((ours["estimate"] - theirs["Estimate"]) / ours["std_error"]).abs().max(), theirs["seconds"][0]
         yield kind, f"{seconds:.2f}", peer, f"{slow:.1f}", f"{slow / seconds:.0f}", f"{gap:.3f}"

@@ -43,7 +43,7 @@ def replicates(bench: Bench, schools: int = 12_000) -> Iterator[tuple[str, ...]]
     csv.write_csv(pa.Table.from_pandas(study(schools).round(4), preserve_index=False), path)
     roles = ["--outcome=pv1,pv2", "--use=x*", "--cluster=school", "--weights=weight", "--replicate-weights=rep*"]
     # Two workers, with an imputation each, reach the peak. More imputations or draws only repeat the work.
-    effort = ["--workers=2", "--imputations=2", "--draws=2", "--quiet"]
+    effort = ["--workers=2", "--imputations=2", "--draws=2", "--as-is=plausible-values", "--quiet"]
     script = Path(__file__).with_name("replicate_refit.py").read_text()
     out = bench.folder / f"study-{schools}"
     usage = measure([*MIKNOCK, "run", path, *roles, "--fay=0.5", *effort, "--out", out])
