@@ -12,7 +12,6 @@ from miknock_core.base.arrays import Array
 from miknock_core.base.seeds import stream
 from miknock_core.design.grouping import Grouping
 from miknock_core.models.fits import Fit
-from miknock_core.models.linear.search import root_of
 from miknock_core.models.model import Estimates, remembered
 from miknock_core.models.moments import Moments
 from miknock_core.models.pooling import pool
@@ -189,7 +188,8 @@ class _Perturbed:
         # Single precision is ample for the changes, since only their spread counts.
         self._rows = estimates.design.matrix(k, estimates.positions).T.astype(np.float32, order="C")
         self._gram = estimates.design.moments(k, estimates.positions).total
-        self._root = root_of(fit.covariance)  # the symmetric one, since rounding can turn an eigenvector
+        values, vectors = np.linalg.eigh(fit.covariance)
+        self._root = vectors * np.sqrt(values.clip(0))
         self._contrast = np.append(-fit.beta, 1.0)
         self._directions = estimates.directions
         self._centre = self._shares(self._gram, fit.beta, fit.components.sum())

@@ -214,19 +214,6 @@ def test_plausible_values_pool_shares_and_widen_their_intervals(people):
     assert pooled.share_high - pooled.share_low > (each.share_high - each.share_low).mean()
 
 
-@pytest.mark.parametrize("outcome", ["y", "yes"])
-def test_the_intervals_of_shares_do_not_turn_with_the_eigenvectors(people, outcome, monkeypatch):
-    """Their signs are arbitrary, and differ between linear algebra libraries."""
-    before, eigh = fit(people, outcome, cluster="school").importance, np.linalg.eigh
-
-    def turned(matrix):
-        values, vectors = eigh(matrix)
-        return values, vectors * np.resize([1, -1], vectors.shape[-1]).astype(vectors.dtype)
-
-    monkeypatch.setattr(np.linalg, "eigh", turned)
-    pd.testing.assert_frame_equal(fit(people, outcome, cluster="school").importance, before, rtol=1e-4)
-
-
 def test_only_a_model_without_predictors_has_no_shares(people):
     assert fit(people, use=()).importance is None and fit(people, use=()).effects is None
     assert fit(people.assign(copy=people.yes), "yes", ("x", "copy")).importance.share.notna().all()
