@@ -30,12 +30,11 @@ from miknock_core.settings.settings import ReadOptions
 # The encoding.
 
 ENCODING_BYTES = 1 << 24  # from the start of the file; the encoding that is named decodes all of them
-# Those that spreadsheets and statistical programs write. Each further one makes a mix-up likelier, and with Thai's
-# cp874 among them, chardet takes many a wide Western European table for Thai.
+# A table has few words, and each further candidate makes a mix-up likelier. With the Baltic, Thai, East Asian and Mac
+# encodings among them, chardet misreads nearly half of small Western European tables. Those must be named.
 CANDIDATES = (
     *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
-    *("cp932", "gb18030", "big5", "cp949", "iso8859-2", "mac-roman"),
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "iso8859-2"),
 )
 # chardet names none for what looks binary, which reading the lines then refuses with its cause.
 _READ_AS = {"ascii": "utf-8", "utf-8-sig": "utf-8", None: "utf-8"}

@@ -85,14 +85,11 @@ def test_r_quotes_tell_namibia_from_missing(read, cells):
         ("cp1250", ["férfi", "nő", "Győr"]),
         ("cp1252", ["Võru", "Pärnu"]),
         ("cp1252", ["região", "opções"]),
-        ("cp1257", ["Rīga", "Jēkabpils"]),
         ("cp1251", ["да", "нет"]),
         ("cp1253", ["ναι", "όχι"]),
         ("cp1255", ["כן", "לא", "אולי"]),
-        ("mac-roman", ["Zürich", "Genève", "Köln", "Neuchâtel"]),
         ("cp1251", ["Москва", "Новосибирск", "городская школа", "сельская школа"]),
         ("cp1253", ["Αθήνα", "Θεσσαλονίκη", "δημόσιο σχολείο", "ιδιωτικό σχολείο"]),
-        ("cp932", ["東京の学校", "大阪の学校", "とてもそう思う", "あまり思わない"]),
         ("utf-16", ["Plzeň", "Köln"]),
         ("utf-16-le", ["Plzeň", "Köln"]),
         ("utf-16-be", ["Plzeň", "Köln"]),
@@ -115,6 +112,26 @@ def test_an_encoding_that_is_not_guessed_can_be_named(read, cells, encoding):
 def test_no_cell_makes_utf_8_read_as_something_else(read, cell, town):
     frame = read(f"id,remark,town\n1,{cell},{town}\n" + "2,none,Ulm\n" * 50).frame
     assert frame.iloc[0].tolist() == [1, cell, town]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "words"),
+    [
+        ("cp1257", ["Rīga", "Jēkabpils"]),
+        ("mac-roman", ["Zürich", "Genève", "Köln", "Neuchâtel"]),
+        ("cp874", ["โรงเรียน", "ใช่", "ไม่ใช่"]),
+        ("cp932", ["東京の学校", "大阪の学校", "とてもそう思う", "あまり思わない"]),
+        ("gb18030", ["母亲的教育程度", "同意", "不同意"]),
+        ("big5hkscs", ["母親的教育程度", "同意", "不同意"]),
+        ("cp949", ["어머니의 학력", "예", "아니오"]),
+    ],
+)
+def test_an_encoding_that_is_no_candidate_is_doubted_and_can_be_named(read, cells, encoding, words):
+    content = ("id;town\n" + "".join(f"{i};{word}\n" for i, word in enumerate(words * 5))).encode(encoding)
+    guessed = read(content)
+    assert [notice.figures["unsure"] for notice in guessed.notices if notice.code == "reading.encoding"] == [True]
+    assert len(set(cells(guessed)["town"])) == len(words)
+    assert cells(read(content, encoding=encoding))["town"] == words * 5
 
 
 def test_an_accent_far_into_the_file_still_decides_the_encoding(read):
@@ -160,10 +177,6 @@ def saved(header, rows, encoding):
         ("cp1254", ["öğrenci sayısı", "Hayır", "katılıyorum", "İstanbul"]),
         ("cp1255", ["השכלת האם", "כן", "לא", "אולי"]),
         ("cp1256", ["المدرسة الابتدائية", "نعم", "لا", "أوافق"]),
-        ("cp932", ["とてもそう思う", "東京の学校", "はい", "いいえ"]),
-        ("gbk", ["母亲的教育程度", "同意", "不同意", "学校"]),
-        ("big5", ["母親的教育程度", "同意", "不同意", "學校"]),
-        ("cp949", ["어머니의 학력", "예", "아니오", "학교"]),
     ],
 )
 def test_the_answers_of_a_survey_show_its_encoding(read, encoding, answers):

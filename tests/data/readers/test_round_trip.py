@@ -65,7 +65,7 @@ def as_text_file(table, rng, decimal):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_text_files_come_back_equal_or_ask_for_the_decimal_mark(read, cells, seed):
-    rng, questions = random.Random(seed), 0
+    rng, questions, wrong_guesses = random.Random(seed), 0, 0
     for _ in range(30):
         table, decimal = random_table(rng), rng.choice(".,")
         content = as_text_file(table, rng, decimal)
@@ -74,8 +74,12 @@ def test_text_files_come_back_equal_or_ask_for_the_decimal_mark(read, cells, see
         except AmbiguousFile as question:
             questions += 1
             found = read(content, **{question.option: decimal})
+        if list(found.frame) != list(table):  # one or two words can fit another encoding, so a note doubts the guess
+            assert any(notice.figures.get("unsure") for notice in found.notices if notice.code == "reading.encoding")
+            wrong_guesses += 1
+            found = read(content, encoding="cp1252", decimal=decimal)
         assert cells(found) == {name: values for name, (values, _) in table.items()}, content
-    assert questions <= 4
+    assert questions <= 4 and wrong_guesses <= 1
 
 
 @pytest.mark.parametrize("seed", range(3))
