@@ -10,7 +10,7 @@ from miknock_core.base.notices import Notice, warning, wording
 from miknock_core.base.phrases import Columns, listing
 from miknock_core.base.solvers.clusters import others_means
 from miknock_core.base.solvers.columns import refresh_columns
-from miknock_core.design.coding import Block, TermCoding, block_for, standardised, starts_of
+from miknock_core.design.coding import TermCoding, block_for, coded, standardised, starts_of
 from miknock_core.design.dataset import Dataset
 from miknock_core.design.grouping import Grouping
 from miknock_core.design.terms import Term
@@ -51,8 +51,7 @@ class Regressors:
             values[missing] = rng.choice(observed, len(missing))
         self.starts, rows = 1 + starts_of(self.blocks), len(dataset.values)
         weights = standardised(dataset.weights, dataset.cluster_weights, dataset.outcome.offset, rows=rows)
-        coded = map(Block.columns, self.blocks, self.values)
-        self.z = np.concatenate([np.ones((1, rows), np.float32), *coded, weights])
+        self.z = np.concatenate([np.ones((1, rows), np.float32), coded(self.values.T, self.blocks), weights])
         self.terms = self._placed(dataset, terms)
         added = [term.coding.columns(self.inputs(term.parents), self.averaging) for term in self.terms]
         self.means_start = len(self.z) + sum(map(len, added))

@@ -25,7 +25,7 @@ LAST_STEP = 0.04  # its mean square, in standard errors. What it leaves is under
 # A logit's likelihood is flat where its chances are near 0 or 1, so short steps can leave it far from its mode. It
 # would then draw too many unlikely levels, the more so after rough sweeps.
 LAST_LOGIT_STEP = 0.004
-# The same, in the sweeps before the last, whose draws are not kept. Two draws lie 2 apart, so this is mostly one step
+# For both kinds, in the sweeps whose draws are not kept. Two draws lie 2 apart, so this is mostly one step
 # from the last draw towards the next. What that leaves is orthogonal to it, and so the spread stays the posterior's.
 EARLY_STEP = 4.0
 

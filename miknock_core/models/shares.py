@@ -188,6 +188,7 @@ class _Perturbed:
         # Single precision is ample for the changes, since only their spread counts.
         self._rows = estimates.design.matrix(k, estimates.positions).T.astype(np.float32, order="C")
         self._gram = estimates.design.moments(k, estimates.positions).total
+        # Not `root_of`, though rounding can turn an eigenvector: stored runs must keep the intervals that they had.
         values, vectors = np.linalg.eigh(fit.covariance)
         self._root = vectors * np.sqrt(values.clip(0))
         self._contrast = np.append(-fit.beta, 1.0)
