@@ -1,5 +1,7 @@
 """The type of every array, work on large ones in blocks, and what follows from a Gram matrix."""
 
+from functools import reduce
+from operator import iadd
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,11 +23,9 @@ def gram_of(z: Array, exact: bool = False) -> Array:
 
     Products in float32 are twice as fast, but leave the matrix of collinear columns indefinite. `exact` ones do not.
     """
-    gram = np.zeros((len(z), len(z)))
-    for start in range(0, z.shape[1], BLOCK_ROWS):
-        part = z[:, start : start + BLOCK_ROWS].astype(float if exact else z.dtype, copy=False)
-        gram += part @ part.T
-    return gram
+    starts = range(0, max(z.shape[1], 1), BLOCK_ROWS)
+    parts = (z[:, start : start + BLOCK_ROWS].astype(float if exact else z.dtype, copy=False) for start in starts)
+    return reduce(iadd, ((part @ part.T).astype(float, copy=False) for part in parts))
 
 
 def orthonormal(columns: Array, weights: Array | float, least: float) -> Array:

@@ -56,7 +56,7 @@ def linear_posterior(task: Regression, rng: np.random.Generator) -> tuple[Array,
     """The posterior mean of the slopes, a draw of them, and a draw of the residual standard deviation."""
     variable = task.values, task.block.centre[0], task.block.scale[0], task.missing
     # Subtracting leaves the rounding error of all rows on a matrix of the observed ones.
-    ridge, left_out = task.ridge + 1e-5 * len(task.missing), gram_of(kernels.rows_of(task.z, task.missing))
+    ridge, left_out = task.ridge + 1e-5 * len(task.missing), gram_of(kernels.rows_of(task.z, task.missing).T)
     root, mean, squares = kernels.observed_fit(task.z, task.gram, left_out, task.columns, ridge, *variable)
     # The ridge gives back degrees of freedom; a column's pivot tells how much of it the data determine.
     freedom = len(task.values) - len(task.missing) - (len(mean) - float((task.ridge / root.diagonal() ** 2).sum()))

@@ -10,11 +10,11 @@ from miknock_core.base.solvers.compiling import inlined, kernel
 
 @kernel
 def rows_of(z: Array, rows: Array) -> Array:
-    """z[:, rows]"""
-    out = np.empty((len(z), len(rows)), z.dtype)
-    for j in range(len(z)):
-        for i in range(len(rows)):
-            out[j, i] = z[j, np.uint64(rows[i])]
+    """z[:, rows].T, in which order its Gram matrix is the quicker to make."""
+    out = np.empty((len(rows), len(z)), z.dtype)
+    for i in range(len(rows)):
+        for j in range(len(z)):
+            out[i, j] = z[j, np.uint64(rows[i])]
     return out
 
 
