@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import accumulate, chain
+from itertools import accumulate, chain, islice
 from pathlib import Path
 from typing import TextIO
 
@@ -14,6 +14,7 @@ import chardet
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 
 from miknock_core.base import limits
 from miknock_core.base.doors import reading_option
@@ -22,7 +23,7 @@ from miknock_core.base.notices import Notice, note, wording
 from miknock_core.base.phrases import Columns
 from miknock_core.data.columns.numerals import looks_numeric
 from miknock_core.data.contents import Contents, RawColumn
-from miknock_core.data.readers.grid import CellGrid
+from miknock_core.data.readers.grid import BLANKS, CellGrid
 from miknock_core.data.readers.layout import HEAD_ROWS, FileRow
 from miknock_core.data.table import FileOutline
 from miknock_core.settings.settings import ReadOptions
@@ -91,6 +92,29 @@ class Dialect:
                 yield next(reader), reader.line_num
             else:
                 yield line.rstrip("\r\n").split(separator), 1  # several times faster
+
+    def table(self, lines: list[str], width: int) -> pa.Table | None:
+        """The same cells far sooner, by Arrow. None unless each line is a record of this width, and none is blank."""
+        text, separator = "".join(lines), self.separator
+        if self.wrapped or self.backslash_quotes or separator == " " or not separator.isascii():
+            return None
+        if '"' in text and " " in text and (f"{separator} " in text or any(line[:1] == " " for line in lines)):
+            return None  # `records` drops such a space, and Arrow does not
+        if not all(line.lstrip(f'{BLANKS}{separator}"') for line in lines):
+            return None
+        names = list(map(str, range(width)))
+        # In Arrow's own memory: its reading thread could not free Python's while the interpreter ends.
+        content = pa.scalar(text.encode(), pa.large_binary()).as_buffer()
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(content),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+                pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=True),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+            )
+        except pa.ArrowInvalid:
+            return None
+        return table if len(table) == len(lines) else None
 
 
 def is_separator_line(line: str) -> bool:
@@ -167,6 +191,7 @@ def _likeliest(lines: list[str]) -> str:
 
 BLOCK = 1 << 20
 LONGEST_LINE = 4 * BLOCK
+STRETCH_CELLS = 1_000_000  # that Arrow splits in one go, unless an odd row stands among them
 csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))  # it has one limit, for the whole process
 _FILLERS = b",;|\t \0\x1a"  # of which a blank row may consist
 _LINE_FEEDS = bytes.maketrans(b"\r", b"\n")
@@ -181,6 +206,7 @@ _QUOTED_NA = "NA\u200b"  # the added mark is one that names and filters ignore
 class TextFile:
     def __init__(self, file: TextIO, options: ReadOptions, notes: list[Notice]) -> None:
         self.last_line = ""
+        self._stretch = 1  # lines; more once the grid knows the table
         lines = self._lines(file)
         self.first_lines: list[str] = []
         for line in lines:
@@ -198,11 +224,32 @@ class TextFile:
         if self.dialect.wrapped:
             notes.append(note(say_lines_unquoted))
         lines = chain(self.first_lines, lines)
-        rows = _rows(map(_with_quoted_na_marked, lines) if self.dialect.quotes_text else lines, self.dialect)
+        rows = self._rows(map(_with_quoted_na_marked, lines) if self.dialect.quotes_text else lines)
         self.grid = CellGrid(rows, options.model_copy(update={"separator": separator}), notes)
         # With commas, the extra cell could as well come from an unquoted decimal comma.
         if self.grid.header_lacks_first_name() and (separator != "," or self.first_lines[-1].startswith('"')):
             self.grid.add_row_names()
+        self._stretch = max(STRETCH_CELLS // len(self.grid.names), 1)
+
+    def _rows(self, lines: Iterator[str]) -> Iterator[FileRow]:
+        """Row by row, but for the middle of each stretch of lines that holds cases alone."""
+        number = 1
+        while stretch := list(islice(lines, self._stretch)):
+            end = number + len(stretch)
+            if len(stretch) > HEAD_ROWS and (middle := self._middle(stretch)) is not None:
+                *first, last = _single_rows(stretch[: self.grid.margins[0]], self.dialect, number)
+                yield from (*first, last._replace(below=middle))
+                number = last.number + len(middle) + 1
+                stretch = stretch[number - end :]
+            for row in _single_rows(chain(stretch, lines), self.dialect, number):
+                yield row
+                if (number := row.number + row.lines) >= end:
+                    break
+
+    def _middle(self, stretch: list[str]) -> pa.Table | None:
+        above, below = self.grid.margins
+        table = self.dialect.table(stretch, len(self.grid.names)) if len(stretch) > above + below else None
+        return table[above:-below] if table is not None and self.grid.are_cases(table) else None
 
     def _lines(self, file: TextIO) -> Iterator[str]:
         for line in iter(partial(file.readline, LONGEST_LINE), ""):
@@ -239,8 +286,7 @@ def _column_as_r_wrote_it(column: RawColumn, cells: pa.ChunkedArray) -> RawColum
     return replace(column, text=text, na_is_answer=pc.any(bare).as_py() or None)
 
 
-def _rows(lines: Iterable[str], dialect: Dialect) -> Iterator[FileRow]:
-    number = 1
+def _single_rows(lines: Iterable[str], dialect: Dialect, number: int) -> Iterator[FileRow]:
     try:
         for cells, line_count in dialect.records(chain(lines, [_END])):
             if cells == [_END]:
@@ -304,9 +350,12 @@ def read(path: Path, options: ReadOptions) -> Contents:
             _refuse_early(path, len(chosen), grid.layout.first_data + (options.footer_rows or 0))
         chunks: list[list[pa.Array]] = [[] for _ in chosen]
         for batch in grid.batches(chosen):
-            cells = pa.array(batch, pa.string())
             for offset, column in enumerate(chunks):
-                column.append(cells.take(np.arange(offset, len(cells), len(chosen))))
+                column += (
+                    [pa.array(batch[offset :: len(chosen)], pa.string())]
+                    if isinstance(batch, list)
+                    else batch[offset].chunks
+                )
     if grid.last_row_short and not text.last_line.endswith(("\n", "\r")):
         raise InputError(
             "The file stops in the middle of its last row, so it looks truncated. Copy or export it again; "

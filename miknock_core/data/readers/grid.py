@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from miknock_core.base.arrays import Array
 from miknock_core.base.doors import reading_option
@@ -23,17 +24,18 @@ from miknock_core.settings.settings import ReadOptions
 TAIL_ROWS = 30
 TITLE_ROWS = 4  # how far below a blank row the header of a second table may stand
 BATCH_ROWS = 1000
+BLANKS = "\ufeff\x1a \t\u00a0\r\n"
 _END = FileRow(0, [])
 _TOTAL_WORD = re.compile("tota|sum|ergebnis|mean|average|mittelwert|moyenne")
 
 
 def _is_blank(cell: Any) -> bool:
-    return isinstance(cell, str) and not cell.strip("\ufeff\x1a \t\u00a0\r\n")
+    return isinstance(cell, str) and not cell.strip(BLANKS)
 
 
-def _may_be_total(row: FileRow) -> bool:
+def _may_be_total(cells: list[Any]) -> bool:
     """A quick first look at every row. A pattern that ignores case would be several times as slow."""
-    return bool(_TOTAL_WORD.search(str(row.cells[:3]).casefold()))
+    return bool(_TOTAL_WORD.search(str(cells).casefold()))
 
 
 class CellGrid:
@@ -54,6 +56,9 @@ class CellGrid:
             raise InputError("The file has a header row but no rows of data. Export it again, with its cases.")
         self.options = options.model_copy(update={"header_row": self.layout.header_row})
         self._usual_width = Counter(len(row.cells) for row in self.sample).most_common(1)[0][0]
+        above = first[: self.layout.first_data] if self.layout.header_row else []
+        self._headers = [row.cells for row in above if row.number >= self.layout.header_row]
+        self._headings = {cell for cells in self._headers[:1] for cell in cells if cell}
         self._name_columns(self.layout.names, self.layout.labels)
 
     def _name_columns(self, written: list[str], labels: list[str]) -> None:
@@ -91,8 +96,8 @@ class CellGrid:
     def chosen(self) -> list[int]:
         return chosen_columns(self.names, self.options)
 
-    def batches(self, chosen: list[int]) -> Iterator[list[Any]]:
-        """The chosen cells of the chosen rows, row after row in flat lists."""
+    def batches(self, chosen: list[int]) -> Iterator[list[Any] | pa.Table]:
+        """The chosen cells of the chosen rows: row after row in flat lists, or as a table where they came as one."""
         self.notes += self._name_notes
         row_filter, width = RowFilter(self.names, self.options), len(self.names)
         batch: list[Any] = []
@@ -100,14 +105,17 @@ class CellGrid:
         for row in self._with_empty(self._cases(self._without_footer(chain(self.sample, self._rest)))):
             cells = row.cells if len(row.cells) == width else self._fitted(row)
             total += 1
-            if row_filter.conditions and not row_filter.accepts(cells):
-                continue
-            kept += 1
-            batch += cells if len(chosen) == width else [cells[j] for j in chosen]
-            if kept % BATCH_ROWS == 0:
+            if not row_filter.conditions or row_filter.accepts(cells):
+                kept += 1
+                batch += cells if len(chosen) == width else [cells[j] for j in chosen]
+            if row.below is not None or len(batch) >= BATCH_ROWS * len(chosen):
                 check_shape(kept, len(chosen))
                 yield batch
                 batch = []
+            if row.below is not None:
+                accepted = row_filter.accepted(row.below)
+                kept, total = kept + len(accepted), total + len(row.below)
+                yield accepted.select(chosen)
         check_shape(kept, len(chosen))
         yield batch
         row_filter.finish(kept, total, self.notes)
@@ -125,26 +133,37 @@ class CellGrid:
     def _cases(self, rows: Iterable[FileRow]) -> Iterator[FileRow]:
         """The rows less repeated headers, remarks and subtotals. A second table is refused."""
         head, previous, since_blank = self._head, self.sample[0], TITLE_ROWS
-        above = head.rows[: self.layout.first_data] if self.layout.header_row else []
-        headers = [row.cells for row in above if row.number >= self.layout.header_row]
-        names = {cell for cells in headers[:1] for cell in cells if cell}
         double_spaced = len(self._blank) * 2 > len(head.rows)  # then a blank row marks nothing
         for row, following in pairwise(chain(rows, [_END])):
             since_blank = 0 if row.number - 1 in self._blank and not double_spaced else since_blank + 1
-            if row.cells in headers:
+            if row.cells in self._headers:
                 self._odd["header"].append(row.number)
             elif " " in str(row.cells[0]) and not any(row.cells[1:3]) and head.is_remark(row):
                 self._odd["remark"].append(row.number)
-            elif (since_blank < TITLE_ROWS or row.cells[0] in names) and head.is_another_header(row):
+            elif (since_blank < TITLE_ROWS or row.cells[0] in self._headings) and head.is_another_header(row):
                 raise InputError(
                     f"Row {row.number:,} looks like the header of a second table: {listing(head.texts_of(row), 3)}. "
                     f"Keep one table in the file, or leave out its last rows with the {reading_option('footer_rows')}."
                 )
-            elif _may_be_total(row) and head.is_subtotal(row, previous, last=following is _END):
+            elif _may_be_total(row.cells[:3]) and head.is_subtotal(row, previous, last=following is _END):
                 self._odd["subtotal"].append(row.number)
             else:
                 previous = row
                 yield row
+
+    def are_cases(self, rows: pa.Table) -> bool:
+        """Whether `_cases` would pass all these rows, of which none is blank or stands just below a blank one."""
+        distinct = [column.unique().to_numpy(zero_copy_only=False).tolist() for column in rows.columns[:3]]
+        return (
+            self._headings.union(cells[0] for cells in self._headers).isdisjoint(distinct[0])
+            and not (0 in self._head.numeric and " " in "".join(distinct[0]))
+            and not _may_be_total(distinct)
+        )
+
+    @property
+    def margins(self) -> tuple[int, int]:
+        """The first and last rows of a stretch that must come singly: they could be a second header, or a footer."""
+        return TITLE_ROWS + 1, max(TAIL_ROWS, self.options.footer_rows or 0) + 1
 
     def _not_blank(self, rows: Iterable[FileRow]) -> Iterator[FileRow]:
         for row in rows:

@@ -8,6 +8,8 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+import pyarrow as pa
+
 from miknock_core.base.doors import reading_option
 from miknock_core.base.errors import InputError
 from miknock_core.base.notices import Notice, note, wording
@@ -38,6 +40,7 @@ class FileRow(NamedTuple):
     number: int  # the line of a text file or the row of a sheet, from 1
     cells: list[Any]
     lines: int = 1  # more if a cell holds a line break
+    below: pa.Table | None = None  # the rows that follow it, if they are surely cases and were split in one go
 
     def is_apart_from(self, above: "FileRow") -> bool:
         """Whether blank rows stand between the two."""

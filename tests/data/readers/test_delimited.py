@@ -312,3 +312,30 @@ def test_a_column_that_is_not_found_may_be_in_another_encoding(read, encoding, d
         with pytest.raises(InputError) as caught:
             attempt()
         assert (encoding in str(caught.value)) == doubted
+
+
+ODD_LINES = [
+    *("", ",,,", '"",""," ",""', "id,town,x,y", "n,m,o,p", "\nn,m,o,p", "# a comment,,,", "Subtotal,,3,", "Source: us"),
+    *("7,a", "7,a,1,2,", "7,a,1,2,3", ",,,2", '7,"a\nb",1,2', '7,"a,""b""",1,2', '7,5" a,1,2', '7,"a"b,1,2'),
+    *('7,"a,1,2', '7, "a,b",1,2', ' "7",a,1,2', '7,"NA",NA,2', "\ufeff7,é,1,2", '7,"a\\"b",1,2', "7,a,1,2\r"),
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{}, {"where": {"town": ("a",)}, "columns": ("x", "y"), "footer_rows": 40}])
+def test_rows_that_are_split_in_one_go_read_as_they_do_singly(read, cells, monkeypatch, options):
+    def outcome(content, stretch):
+        monkeypatch.setattr(delimited, "STRETCH_CELLS", 4 * stretch)
+        try:
+            table = read(content, encoding="utf-8", separator=",", **options)
+        except InputError as error:
+            return str(error)
+        return cells(table), table.notices, table.options
+
+    lines = ["id,town,x,y", *(f'{k},"{"abc"[k % 3]}",{k % 7},{k / 8}' for k in range(400))]
+    places = (120, 200, 249, 251, 399, 401)  # the stretches begin at 120 and 250
+    for k, odd in enumerate(ODD_LINES):
+        place = places[(k + len(options)) % len(places)]
+        content = "\n".join([*lines[:place], odd, *lines[place:]]) + "\n"
+        assert outcome(content, 130) == outcome(content, 1), odd
+    assert delimited.Dialect(",").table([f"{line}\n" for line in lines], 4).shape == (401, 4)
