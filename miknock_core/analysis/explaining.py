@@ -15,7 +15,6 @@ from miknock_core.models.after_selection import Hurdles, effects_allowing_for
 from miknock_core.models.effects import marginal_effects, outcome_deviation, with_skew
 from miknock_core.models.model import Estimates, Model
 from miknock_core.models.shares import Players, has_shares, share_intervals, shares
-from miknock_core.models.tables import wald_test
 
 if TYPE_CHECKING:
     from miknock_core.analysis.result import Result
@@ -131,7 +130,7 @@ def _test(larger: Estimates, smaller: Model) -> tuple[Any, ...]:
     places = [place for place, column in enumerate(now) if place >= first and column not in before]
     if not places or not before <= set(now):  # a new variable displaced a column that it determines
         return (len(now) - first - len(before),)
-    return len(places), *wald_test(places, larger.fits, larger.df, larger.design.versions, larger.sample.errors)
+    return len(places), *larger.test(places)
 
 
 def steps_table(result: "Result") -> pd.DataFrame:

@@ -65,7 +65,7 @@ def _test(estimates: Estimates, name: str) -> Hurdle:
     to_average = _to_average(estimates)
     if np.count_nonzero(to_average[places]) == len(places):
         return Hurdle(tuple(places), estimates.p_value(places), OPEN)
-    test = Hurdle(tuple(places), estimates.p_value(places, to_average), OPEN)
+    test = Hurdle(tuple(places), _averaged(estimates).p_value(places), OPEN)
     if np.isnan(test.p_value):
         return test
     betas, contrasts = np.array([fit.beta for fit in estimates.fits.each]), to_average[places]
@@ -75,6 +75,11 @@ def _test(estimates: Estimates, name: str) -> Hurdle:
     correlations = np.sqrt(np.einsum("ap,ab,bp->p", shared, precision, shared)).clip(1e-9, 1)
     roots = slopes @ precision @ shared / correlations * np.sqrt(test.statistic / (slopes @ precision @ slopes + 1e-12))
     return replace(test, leans={k: (float(t), float(r)) for k, t, r in zip(places, roots, correlations, strict=True)})
+
+
+@remembered
+def _averaged(estimates: Estimates) -> Estimates:
+    return estimates.recoded(_to_average(estimates))
 
 
 @remembered

@@ -82,6 +82,8 @@ class Result:
         moved, planned = self.settings.with_target(threshold, pfer, fdr), self.planned or self.settings
         result = replace(self, settings=moved, planned=None if moved == planned else planned)
         vars(result)["refitter"] = self.refitter  # the data are the same, so every threshold uses one cache of fits
+        if (pfer, fdr) == (None, None):
+            vars(result)["_contenders"] = self._contenders
         return result
 
     @property

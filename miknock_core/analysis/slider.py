@@ -5,17 +5,18 @@ import threading
 from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from miknock_core.analysis.result import Result
 from miknock_core.base.arrays import Array
+from miknock_core.base.machine import one_blas_thread
 from miknock_core.base.parallel import Abandoned, Meter, metered
 from miknock_core.design.terms import Term
-from miknock_core.models.after_selection import Hurdles, hurdle_of
-from miknock_core.models.model import Model
+from miknock_core.models.after_selection import intervals_of
+from miknock_core.models.model import Estimates, label_of
 from miknock_core.models.tables import level_name
 from miknock_core.selection.decision import Decision
 
@@ -46,6 +47,7 @@ class SliderPath:
         return paths
 
 
+@one_blas_thread()
 def slider_path(result: Result, decision: Decision, thorough: bool = False) -> SliderPath:
     """`thorough` takes finer steps, and refits slow models too."""
     axis, current = decision.slider
@@ -53,54 +55,41 @@ def slider_path(result: Result, decision: Decision, thorough: bool = False) -> S
     moved = {value: result.at(**{axis: value}) for value in sorted({*grid.tolist(), current})}
     sets = {value: each.selected for value, each in moved.items()}
     complete = thorough or not result.refitter.slow
-    models = {names: moved[value].plain_model for value, names in sets.items() if complete or names == result.selected}
-    figures = {names: _figures(model) for names, model in models.items()}
-    slopes = {names: _slopes(model) for names, model in models.items()}
+    fitted = {names: result.in_model(names) for names in sets.values() if complete or names == result.selected}
+    figures = {names: _figures(result.refitter.variance(own)) for names, own in fitted.items()}
     blank = dict.fromkeys(_FIGURES, math.nan)
     steps = [{"value": v, "selected": len(s), **figures.get(s, blank), "variables": s} for v, s in sets.items()]
-    counts = Counter(slope.term for slope in slopes[result.selected])
-    drawn = {(slope.term, slope.level) for slope in slopes[result.selected] if counts[slope.term] == 1}
-    paths = []
-    for value, names in sets.items():
-        for slope in slopes.get(names, ()):
-            ends = slope.interval(moved[value].hurdles) if (slope.term, slope.level) in drawn else (math.nan,) * 2
-            paths.append((value, slope.term.name, slope.level, slope.estimate, *ends))
+    own = _slopes(result.estimates).values()
+    counts = Counter(term for term, _ in own)
+    drawn, paths = {(term, level) for term, level in own if counts[term] == 1}, []
+    for value, step in moved.items():
+        if sets[value] in fitted and (estimates := step.estimates):
+            slopes, ends = _slopes(estimates), np.full((len(estimates.columns), 2), np.nan)
+            if places := [place for place, slope in slopes.items() if slope in drawn]:
+                ends[places] = intervals_of(estimates, places, step.hurdles)[:, 1:]
+            numbers = np.column_stack([estimates.pooled.estimate, ends]).tolist()
+            paths += [(value, term.name, level, *numbers[place]) for place, (term, level) in slopes.items()]
     coefficients = pd.DataFrame(paths, columns=["value", *_COEFFICIENT_COLUMNS])
-    return SliderPath(axis, current, pd.DataFrame(steps), coefficients, models.keys() >= set(sets.values()))
+    return SliderPath(axis, current, pd.DataFrame(steps), coefficients, fitted.keys() >= set(sets.values()))
 
 
-def _figures(model: Model) -> dict[str, float]:
-    components = model.variance["component"].tolist()
-    explained, full = (dict(zip(components, model.variance[name], strict=True)) for name in ("explained", "full"))
-    between = model.random[0].component if model.random else ""
-    shares = (explained.get(row, math.nan) for row in ("total", between, level_name(0)))
+def _figures(variance: pd.DataFrame) -> dict[str, float]:
+    components = variance["component"].tolist()
+    explained, full = (dict(zip(components, variance[name], strict=True)) for name in ("explained", "full"))
+    shares = (explained.get(row, math.nan) for row in ("total", level_name(1), level_name(0)))
     return dict(zip(_FIGURES, (*shares, full.get("icc", math.nan)), strict=True))
 
 
-class _Slope(NamedTuple):
-    term: Term
-    place: int  # among the coefficients of the `Estimates`
-    level: str
-    estimate: float
-    std_error: float
-    df: float
-    ci_low: float
-    ci_high: float
-
-    def interval(self, hurdles: Hurdles) -> tuple[float, float]:
-        """As `Result.model` has it."""
-        if (hurdle := hurdle_of([self.place], hurdles)) is None:
-            return self.ci_low, self.ci_high
-        return hurdle.interval(self.estimate, self.std_error, self.df, self.place)[1:]
-
-
-def _slopes(model: Model) -> list[_Slope]:
-    """Those with a standard error."""
-    table = model.labelled.iloc[len(model.coefficients) - len(model.columns) :]
-    rows = zip(model.columns, *(table[name].tolist() for name in _Slope._fields[2:]), strict=True)
-    first = max(len(model.outcome_levels) - 1, 1)  # each linear predictor has an intercept
-    slopes = (_Slope(column.term, place, *figures) for place, (column, *figures) in enumerate(rows, first))
-    return [slope for slope in slopes if slope.std_error > 0]
+def _slopes(estimates: Estimates | None) -> dict[int, tuple[Term, str]]:
+    """By place, the term and the label of each one that has a standard error."""
+    if estimates is None:
+        return {}
+    design, errors = estimates.design, estimates.pooled.std_error
+    return {
+        place: (column.term, label_of(column.level or "", column.outcome_level, design.outcome_levels))
+        for place, column in enumerate(estimates.columns)
+        if place >= design.predictors and errors[place] > 0  # each linear predictor has an intercept
+    }
 
 
 def neighbours(result: Result) -> list[tuple[str, ...]]:

@@ -15,14 +15,14 @@ import pandas as pd
 from scipy.special import chdtrc, chdtri, log_ndtr, ndtr, ndtri, stdtr, stdtrit
 
 from miknock_core.base.arrays import Array
-from miknock_core.models.model import Estimates, Model
-from miknock_core.models.tables import CONFIDENCE, tested
+from miknock_core.models.model import Estimates, Model, remembered
+from miknock_core.models.tables import CONFIDENCE, plain_ends, tested
 
 EDGE = 0.25  # in standard errors: how unsure the cut is
 SURE = 9 * EDGE  # so far above the cut, the chance of passing is 1 in every digit
 SMALLEST_P = 1e-290
 STEP, REACH, MEANS = 0.04, 7.0, 141  # the grid of z; how far it goes past the observed one and zero; that of its mean
-STRIDE = 7  # of a first pass over the means, which finds the few stretches that matter
+STRIDE = 12  # of the means whose densities are computed; those in between are multiples of them
 LEVEL = 1 - CONFIDENCE
 OPEN = -np.inf  # the cut of what was not chosen on these rows, or not on its own coefficients
 
@@ -41,7 +41,7 @@ class Hurdle:
     cut: float  # on the scale of `normal_score`
     # Beside a curve or a product it is the average slopes that passed, and not the coefficients. Each place then has
     # the part of the statistic's root that moves with its coefficient, and their correlation.
-    leans: dict[int, tuple[float, float]] = field(default_factory=dict)
+    leans: dict[int, tuple[float, float]] = field(default_factory=dict, hash=False)
 
     @cached_property
     def statistic(self) -> float:
@@ -112,18 +112,14 @@ class Hurdle:
 
 def _means_at(scores: Array, z: float, values: Array, chances: Array) -> Array:
     """The means under which z, given that it passed, has these normal scores. They fall as the mean rises."""
-    at_zero, sides = chances - values**2 / 2, np.array([values < z, np.ones(len(values))])
-
-    def rising(means: Array) -> Array:
-        heights = np.outer(means, values) + at_zero
-        heights -= heights.max(1, keepdims=True)
-        below, whole = sides @ np.exp(np.maximum(heights, -100, out=heights), out=heights).T  # underflow is slow
-        return np.asarray(-ndtri((below / whole).clip(1e-12, 1 - 1e-12)))
-
-    means = np.linspace(-REACH, z + REACH, MEANS)
-    passed = STRIDE * np.searchsorted(rising(means[::STRIDE]), -scores)
-    near = means[np.unique((passed[:, None] - np.arange(STRIDE + 1)).clip(0, MEANS - 1))]
-    return np.asarray(np.interp(-scores, rising(near), near))
+    means, spacing = np.linspace(-REACH, z + REACH, MEANS, retstep=True)
+    heights = np.outer(means[::STRIDE], values) + (chances - values**2 / 2)
+    heights -= heights.max(1, keepdims=True)
+    densities = np.exp(np.maximum(heights, -350, out=heights), out=heights)  # underflow is slow
+    # A mean that is higher by d multiplies the density by exp(d * value).
+    tilts, split = np.exp(np.outer(values - z, spacing * np.arange(STRIDE))), np.searchsorted(values, z)
+    below, above = ((densities[:, side] @ tilts[side]).ravel()[:MEANS] for side in (slice(split), slice(split, None)))
+    return np.asarray(np.interp(-scores, -ndtri((below / (below + above)).clip(1e-12, 1 - 1e-12)), means))
 
 
 Hurdles = tuple[Hurdle, ...]
@@ -143,18 +139,32 @@ def joint_p_value(places: Sequence[int], plain: float, hurdles: Hurdles) -> floa
     return hurdle.p_value_of(plain, len(places), among=set(places) <= set(hurdle.places) and not hurdle.leans)
 
 
+def intervals_of(estimates: Estimates, places: Sequence[int], hurdles: Hurdles) -> Array:
+    """(places, 3) each coefficient's median and the two ends of its interval, given the selection."""
+    pooled = estimates.pooled
+    figures = np.column_stack([pooled.estimate, *plain_ends(pooled)])
+    for place in places:
+        if pooled.std_error[place] > 0 and (hurdle := hurdle_of([place], hurdles)):
+            figures[place] = _interval(estimates, place, hurdle)
+    return figures[list(places)]
+
+
+@remembered
+def _interval(estimates: Estimates, place: int, hurdle: Hurdle) -> tuple[float, float, float]:
+    """Steps of the slider often have the same cut."""
+    pooled = estimates.pooled
+    return hurdle.interval(pooled.estimate[place], pooled.std_error[place], pooled.df[place], place)
+
+
 def allowing_for(model: Model, estimates: Estimates, hurdles: Hurdles) -> Model:
     """With `ci_low`, `ci_high`, `p_value` and `shrunk_estimate` given the selection. The plain columns stay."""
     table, names = model.coefficients, ["shrunk_estimate", "ci_low", "ci_high", "p_value"]
     figures, first = table[names].to_numpy(copy=True), len(table) - len(estimates.columns)
-    plain = table[["estimate", "std_error", "df", "plain_p_value"]].to_numpy().tolist()
-    for place in range(1, len(estimates.columns)):
-        estimate, error, df, p = plain[first + place]
-        if error > 0 and (hurdle := hurdle_of([place], hurdles)):
-            figures[first + place] = (
-                *hurdle.interval(estimate, error, df, place),
-                hurdle.p_value_at(place, estimate, p),
-            )
+    slopes, pooled = range(1, len(estimates.columns)), estimates.pooled
+    figures[first + 1 :, :3] = intervals_of(estimates, slopes, hurdles)
+    for place, row in zip(slopes, figures[first + 1 :], strict=True):
+        if pooled.std_error[place] > 0 and (hurdle := hurdle_of([place], hurdles)):
+            row[3] = hurdle.p_value_at(place, pooled.estimate[place], row[3])
     findings = [""] * (first + 1) + _findings(estimates, hurdles)
     table = table.assign(**dict(zip(names, figures.T, strict=True)), finding=findings)
     if (ratio := estimates.family.ratio) is not None:

@@ -1,6 +1,6 @@
 """The estimation rows' columns in each imputation, which all models of one run share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -25,6 +25,7 @@ from miknock_core.models.replicates import ReplicateGrams, replicate_grams
 from miknock_core.models.sample import estimation_sample
 
 SHARED_COLUMNS = 600  # with more, the moments of all columns cost more time and memory than they save
+KEPT_BYTES = 50_000_000  # of all columns in all imputations; with more, they are coded anew for each use
 SHARED_CELLS = 5_000_000  # the same for the replicates' moments, in all imputations together
 
 
@@ -93,6 +94,7 @@ class Design:
         self.centre, self.scale = centre_and_scale(values.T) if standardise_outcome and values.size else (0.0, 1.0)
         self.outcomes = np.ascontiguousarray((values - self.centre) / self.scale)  # imputation k takes row k, cycling
         self.offset = outcome.offsets
+        self._columns: dict[int, list[Array]] = {}
         self._moments: dict[int, Moments] = {}
         self._replicate_grams: dict[int, ReplicateGrams] = {}
 
@@ -146,11 +148,22 @@ class Design:
     def matrix(self, imputation: int, positions: list[int]) -> Array:
         """Standardised, of shape (columns + 1, rows): the outcome comes last."""
         matrix = np.empty((len(positions) + 1, self.sample.rows))
-        columns = self.coding.of(positions).standardised(self.values(imputation), self.averaging)
-        for row, values in zip(matrix, columns, strict=False):
+        for row, values in zip(matrix, self._standardised(imputation, positions), strict=False):
             row[:] = values
         matrix[-1] = self.outcomes[imputation % len(self.outcomes)]
         return matrix
+
+    @cached_property
+    def _keeps_columns(self) -> bool:
+        row_bytes = sum(1 if column.dummy else 8 for column in self.coding.columns)
+        return len(self.fills) * self.sample.rows * row_bytes <= KEPT_BYTES
+
+    def _standardised(self, imputation: int, positions: list[int]) -> Iterable[Array]:
+        if not self._keeps_columns:
+            return self.coding.of(positions).standardised(self.values(imputation), self.averaging)
+        if imputation not in self._columns:
+            self._columns[imputation] = list(self.coding.standardised(self.values(imputation), self.averaging))
+        return (self._columns[imputation][c] for c in positions)
 
     def moments(self, imputation: int, positions: list[int]) -> Moments:
         count = len(self.coding.columns)

@@ -17,8 +17,9 @@ from miknock_core.design.terms import Term
 from miknock_core.models.design import Design
 from miknock_core.models.families.family import Family, Measure
 from miknock_core.models.fits import Fits, predictors_of
+from miknock_core.models.pooling import Pooled
 from miknock_core.models.sample import Errors, EstimationRows
-from miknock_core.models.tables import RandomEstimate, wald_test
+from miknock_core.models.tables import RandomEstimate, pooled_coefficients, single_tests, tested, wald_test
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
@@ -67,7 +68,7 @@ class Model:
         if not levels[1:]:
             return table
         pairs = zip(table["level"], table["outcome_level"], strict=True)
-        labels = [f"{level}{', ' * bool(level)}{own} vs {levels[0]}" for level, own in pairs]
+        labels = [label_of(level, own, levels) for level, own in pairs]
         return table.assign(level=labels).drop(columns="outcome_level")
 
     @property
@@ -126,6 +127,11 @@ class Model:
         return next((term.effects for term in self.random if term.crossed), None)
 
 
+def label_of(level: str, outcome_level: str, outcome_levels: tuple[str, ...]) -> str:
+    """Of a coefficient, among those of its variable."""
+    return f"{level}{', ' * bool(level)}{outcome_level} vs {outcome_levels[0]}" if outcome_levels[1:] else level
+
+
 def copied(model: Model) -> Model:
     """One that its caller may change. All but the tables, arrays and references is frozen."""
 
@@ -175,6 +181,11 @@ class Estimates:
         return self.design.coefficients(self.coding.columns)
 
     @cached_property
+    def pooled(self) -> Pooled:
+        """The coefficients, in the data's own units."""
+        return pooled_coefficients(self.fits, self.columns, self.design, self.df)
+
+    @cached_property
     def directions(self) -> Array:
         return self.family.directions(self.design.outcomes[0], self.sample.weights)
 
@@ -212,12 +223,28 @@ class Estimates:
         """Of every column that the variable has a part in."""
         return [place for place, column in enumerate(self.columns) if place and name in column.term.parents]
 
-    def p_value(self, places: list[int], recoding: Array | None = None) -> float:
-        """Of the test that these coefficients are all zero, after multiplying them all by the matrix `recoding`."""
-        if not places:
-            return np.nan
-        fits = self.fits if recoding is None else replace(self.fits, each=[f.recoded(recoding) for f in self.fits.each])
-        return wald_test(places, fits, self.df, self.design.versions, self.sample.errors)[2]
+    @cached_property
+    def _single_tests(self) -> list[list[float]]:
+        return list(single_tests(self.fits, self.df, self.design.versions).tolist())
+
+    def test(self, places: list[int]) -> tuple[float, float, float]:
+        """That these coefficients are all zero: the statistic, its denominator degrees of freedom, and the p-value."""
+        if len(places) > 1:
+            return wald_test(places, self.fits, self.df, self.design.versions, self.sample.errors)
+        statistic, df, p = self._single_tests[places[0]] if places else [np.nan] * 3
+        return statistic, df, p
+
+    def p_value(self, places: list[int]) -> float:
+        return self.test(places)[2]
+
+    def joint_tests(self) -> list[tuple[str, float, int, float, float]]:
+        """The rows of `Model.joint_tests`."""
+        tests = ((name, len(places), *self.test(places)) for name, places in tested(self.columns, self.batteries))
+        return [(name, statistic, size, df, p) for name, size, statistic, df, p in tests]
+
+    def recoded(self, matrix: Array) -> "Estimates":
+        """With the coefficients `matrix` @ beta, for tests of them."""
+        return replace(self, fits=replace(self.fits, each=[fit.recoded(matrix) for fit in self.fits.each]))
 
 
 def remembered(

@@ -81,7 +81,7 @@ def _efficiency(df: Array) -> Array:
 def joint_test(
     estimates: Array, covariances: Array, complete_df: float = math.inf, values: int = 1
 ) -> tuple[float, float, float]:
-    """The F statistic that all these k coefficients are zero, its denominator degrees of freedom, and its p-value.
+    """The F statistic that all these k > 1 coefficients are zero, its denominator degrees of freedom, and its p-value.
 
     D1 = Q' U^-1 Q / (k (1 + r)), from the mean estimate Q and the mean covariance U. The mean relative increase in
     variance is r = (1 + 1/m) trace(B U^-1) / k, or its nested form (Li, Raghunathan and Rubin, 1991).
@@ -94,10 +94,7 @@ def joint_test(
     if count > 1:
         between = _between((estimates - mean) @ np.linalg.cholesky(precision), values, averaged=True)
         increase = float(between.variance)
-        if size == 1:  # so that the test agrees with the coefficient's own
-            df = float(pool(estimates, covariances[:, 0], complete_df, values).df[0])
-        else:
-            df = _joint_df(increase, size, size * float(between.df), complete_df)
+        df = _joint_df(increase, size, size * float(between.df), complete_df)
     statistic = float(mean @ precision @ mean) / size / (1 + increase)
     return statistic, df, float(fdtrc(size, min(df, 1e9), statistic))
 

@@ -142,6 +142,14 @@ def _moved_by(estimates: Estimates, names: tuple[str, ...], whole_cluster: bool)
     return places, estimates.coding.of(places)
 
 
+@remembered
+def _set_outright(estimates: Estimates, question: At) -> Array:
+    """(columns, 1) where the question leaves them nothing that could differ between rows or imputations."""
+    values, coding = dict(question.values), _moved(estimates, question)[1]
+    columns = coding.standardised(lambda name: np.array([values[name]]), estimates.design.averaging)
+    return np.array(list(columns), float).reshape(-1, 1)
+
+
 class Predictor:
     """One imputation's averages, over all the model's rows or some of them.
 
@@ -151,12 +159,16 @@ class Predictor:
     def __init__(self, estimates: Estimates, k: int, rows: slice = slice(None), on_link: bool = False) -> None:
         self._estimates, self._fit, self._rows, self._k = estimates, estimates.fits.each[k], rows, k
         self._mean = None if on_link else estimates.measure.mean
-        self._matrix, self.weights = (
-            estimates.design.matrix(k, estimates.positions)[:-1, rows],
-            estimates.row_shares[rows],
-        )
-        self._eta = predictors_of(self._fit.beta, self._matrix) + estimates.design.offset[rows]
+        self.weights = estimates.row_shares[rows]
         self._levels: dict[At, Array] = {}
+
+    @cached_property
+    def _matrix(self) -> Array:
+        return self._estimates.design.matrix(self._k, self._estimates.positions)[:-1, self._rows]
+
+    @cached_property
+    def _eta(self) -> Array:
+        return np.asarray(predictors_of(self._fit.beta, self._matrix) + self._estimates.design.offset[self._rows])
 
     @cached_property
     def _response(self) -> "Response | None":
@@ -202,12 +214,24 @@ class Predictor:
 
     def answer(self, question: Question) -> Array:
         if isinstance(question, Change):
-            return self.answer(question.end) - self.answer(question.start)
+            return self._change(question)
         if isinstance(question, Slope):
             return self._slope(question)
         if question not in self._levels:
             self._levels[question] = self._level(question)
         return self._levels[question]
+
+    def _change(self, question: Change) -> Array:
+        if self._mean is not None:
+            return self.answer(question.end) - self.answer(question.start)
+        (places, starts), (_, ends) = self._set(question.start), self._set(question.end)
+        return self._without_link(places, ends - starts)
+
+    def _without_link(self, places: list[int], moves: Array) -> Array:
+        """The answer if the columns at these places move by so much. The others then do not matter."""
+        by_beta = np.zeros(len(self._fit.beta))
+        by_beta[places] = _sums(moves, self.weights)
+        return np.append(self._fit.beta @ by_beta, by_beta)
 
     def level_sums(self, questions: Sequence[At]) -> Array:
         """(questions, the outcome's levels) the rows' chances, times their weights."""
@@ -275,7 +299,10 @@ class Predictor:
 
     def _set(self, question: At) -> tuple[list[int], Array]:
         places, coding = _moved(self._estimates, question)
-        return places, self._columns(coding, {name: np.array([value]) for name, value in question.values})
+        values = {name: np.array([value]) for name, value in question.values}
+        if values.keys() >= coding.variables.keys():
+            return places, _set_outright(self._estimates, question)
+        return places, self._columns(coding, values)
 
     def changed(self, question: At) -> tuple["Places", Array, list[int], Array]:
         """The rows with these values, and their loadings; and the places and values of the columns that they change."""
@@ -299,6 +326,8 @@ class Predictor:
     def _derivatives(self, question: Slope) -> tuple[list[int], Array]:
         """The places of the columns that the variable moves, and how fast they move."""
         (places, coding), name = _moved(self._estimates, question), question.name
+        if not self._has_terms(question):
+            return places, np.array([1 / column.scale for column in coding.columns]).reshape(-1, 1)
         values = self._estimates.design.coded[name].completed(self._k)[self._rows]
         nudge = NUDGE * centre_and_scale(values)[1]
         up, down = (self._columns(coding, {name: values + step}) for step in (nudge, -nudge))
@@ -312,10 +341,9 @@ class Predictor:
     def _slope(self, question: Slope) -> Array:
         """A row's is M' times the slope of eta, and under a random slope M'' times half that of its variance."""
         (places, slopes), beta = self._derivatives(question), self._fit.beta
-        by_beta = np.zeros(len(beta))
         if self._response is None:
-            by_beta[places] = _sums(slopes, self.weights)
-            return np.append(beta @ by_beta, by_beta)
+            return self._without_link(places, slopes)
+        by_beta = np.zeros(len(beta))
         at, widening, totals = self._as_given, self._widening(places, slopes), np.zeros(1 + len(self._fit.shape))
         by_beta[places] = _sums(slopes, self.weights * self._bends[1])
         by_variances = _sums(widening, self.weights * self._bends[2])

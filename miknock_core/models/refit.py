@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from miknock_core.base.arrays import Array
 from miknock_core.base.machine import one_blas_thread
@@ -36,14 +37,14 @@ class _CannotFit(Exception):
 
 @dataclass(frozen=True)
 class _Refit:
-    model: Model
     estimates: Estimates | None
+    notices: tuple[Notice, ...]
 
 
 @dataclass(frozen=True)
 class _Shelved:
-    model: Model
     unpooled: tuple[list[int], Fits, Array] | None  # what `Estimates` takes beside the data
+    notices: tuple[Notice, ...]
 
 
 class Refitter:
@@ -56,6 +57,7 @@ class Refitter:
         self._family = family_of(dataset.outcome).of_rows(self._design.outcome)
         self._dataset, self._sample, self._outcome = dataset, self._design.sample, dataset.outcome.name
         self._refits: dict[tuple[str, ...], _Refit] = {}
+        self._models: dict[tuple[str, ...], Model] = {}  # most sets along the slider never need their tables
         self._level_notices: dict[str, list[Notice]] = {}
         self._lock = threading.Lock()
         self.shelf: Shelf | None = None  # where the fits to these very data outlast the process
@@ -81,14 +83,24 @@ class Refitter:
 
     def fit(self, names: tuple[str, ...]) -> Model:
         """The caller's own copy. A set that cannot be fitted gives empty estimates, and a notice that says why."""
-        return copied(self._cached(names).model)
+        if (names := in_model(names, self._scales)) not in self._models:
+            refit = self._cached(names)
+            with one_blas_thread():
+                self._models[names] = self._model(names, refit)
+        return copied(self._models[names])
+
+    def variance(self, names: tuple[str, ...]) -> pd.DataFrame:
+        """The model's table of variances without its intervals, and with a term's slopes averaged over the rows."""
+        found, design = self.estimates(names), self._design
+        random = tuple(tables.random_estimates(None, (), design))
+        return variance_table(self._null, found.fits if found else None, random, design.scale, self._family)
 
     def is_fitted(self, names: tuple[str, ...]) -> bool:
         """Whether `fit` would answer at once."""
         names = in_model(names, self._scales)
         if names not in self._refits and self.shelf and (kept := self.shelf.get(_Shelved, *names)):
             estimates = Estimates(self._design, self._family, names, *kept.unpooled) if kept.unpooled else None
-            self._refits[names] = _Refit(kept.model, estimates)
+            self._refits[names] = _Refit(estimates, kept.notices)
         return names in self._refits
 
     def estimates(self, names: tuple[str, ...]) -> Estimates | None:
@@ -108,7 +120,7 @@ class Refitter:
         if self.shelf:
             found = self._refits[names].estimates
             unpooled = (found.positions, found.fits, found.df) if found else None
-            self.shelf.put(_Shelved(self._refits[names].model, unpooled), *names)
+            self.shelf.put(_Shelved(unpooled, self._refits[names].notices), *names)
 
     def _attempt(self, names: tuple[str, ...]) -> _Refit:
         try:
@@ -119,7 +131,7 @@ class Refitter:
             notice = failure.notice
         except np.linalg.LinAlgError:
             notice = warning(say_collinear, *names, outcome=self._outcome)
-        return _Refit(self._empty(names, notice), None)
+        return _Refit(None, (notice,))
 
     @cached_property
     def _outcome_varies(self) -> bool:
@@ -155,8 +167,7 @@ class Refitter:
         design = self._design
         notices = [*self._sample_notices, *self._notices_of_levels(names)]
         positions, moments = self._independent(names, notices)
-        coding = design.coding.of(positions)
-        columns, levels = coding.columns, column_levels(moments, self._sample.homes)[:-1]
+        columns, levels = design.coding.of(positions).columns, column_levels(moments, self._sample.homes)[:-1]
         if self._sample.crossed:
             matrices = (design.matrix(k, positions)[:-1] for k in range(len(moments)))
             levels = crossed_levels(levels, matrices, self._sample.groupings)
@@ -170,13 +181,7 @@ class Refitter:
         notices += cautions.fit_notices(fits, columns, self._outcome)
         notices += cautions.modelled_notices(fits, columns, self._sample)
         df[self._without_errors(fits, columns, notices)] = np.nan
-        pooled = tables.pooled_coefficients(fits, columns, design, df)
-        gappy = [name for name in names if len(design.coded[name].gaps)]
-        if len(design.fills) == 1 and (gappy := gappy + [self._outcome] * bool(self._dataset.imputed_outcomes)):
-            pooled = replace(pooled, fmi=np.full(len(columns), np.nan))
-            notices.append(warning(say_single_imputation, *gappy))
-        estimates = Estimates(design, self._family, names, positions, fits, df)
-        return _Refit(self._model(names, coding, pooled, fits, df, notices), estimates)
+        return _Refit(Estimates(design, self._family, names, positions, fits, df), tuple(notices))
 
     def _notices_of_levels(self, names: tuple[str, ...]) -> Iterable[Notice]:
         for name in names:
@@ -234,25 +239,29 @@ class Refitter:
             notices.append(cautions.about_columns(say_unmeasured, named, errors=self._sample.errors))
         return unmeasured
 
-    def _empty(self, names: tuple[str, ...], notice: Notice) -> Model:
+    def _coding_without_fit(self, names: tuple[str, ...]) -> Coding:
         """With the columns that the variables would have if every level occurred."""
         blocks = {v: reference_block(v) for v in self._dataset.variables if v.name in names}
-        coding = Coding.fitted(blocks, (), lambda name: np.zeros(1), lambda name: np.zeros(1), Averaging())
-        blank = np.full(len(coding.columns) * self._design.predictors, np.nan)
-        return self._model(names, coding, Pooled(blank, blank, blank, blank), None, blank, [notice])
+        return Coding.fitted(blocks, (), lambda name: np.zeros(1), lambda name: np.zeros(1), Averaging())
 
-    def _model(
-        self, names: tuple[str, ...], coding: Coding, pooled: Pooled, fits: Fits | None, df: Array, said: list[Notice]
-    ) -> Model:
+    def _model(self, names: tuple[str, ...], refit: _Refit) -> Model:
         design, family, outcome = self._design, self._family, self._dataset.outcome
+        found, said = refit.estimates, list(refit.notices)
+        coding, fits = (found.coding, found.fits) if found else (self._coding_without_fit(names), None)
         columns = design.coefficients(coding.columns)
+        blank = np.full(len(columns), np.nan)
+        pooled, df = (found.pooled, found.df) if found else (Pooled(blank, blank, blank, blank), blank)
+        if found and len(design.fills) == 1:
+            gappy = [name for name in names if len(design.coded[name].gaps)]
+            if gappy := gappy + [self._outcome] * bool(self._dataset.imputed_outcomes):
+                pooled = replace(pooled, fmi=blank)
+                said.append(warning(say_single_imputation, *gappy))
         random = tuple(tables.random_estimates(fits, columns, design))
         variance = variance_table(self._null, fits, random, design.scale, family)
         intervals = variance_intervals(fits, columns, design, not family.gaussian)
         variance = with_intervals(variance, self._null_intervals, intervals)
-        said = [*said, *cautions.boundary_notices(fits, random), *cautions.variance_notices(variance, random)]
+        said += [*cautions.boundary_notices(fits, random), *cautions.variance_notices(variance, random)]
         factors = [v for v in self._dataset.variables if v.categorical and v.name in names]
-        batteries = [battery for battery in self._dataset.batteries if set(battery.items) <= set(names)]
         listed, pooled = family.listed(columns, pooled, fits, outcome, df[0])
         return Model(
             variables=names,
@@ -262,7 +271,7 @@ class Refitter:
             coding=coding,
             coefficients=tables.coefficient_table(listed, pooled, family),
             variance=variance,
-            joint_tests=tables.joint_table(fits, columns, df, outcome.versions, self._sample.errors, batteries),
+            joint_tests=tables.joint_table(found.joint_tests() if found else []),
             random=random,
             notices=(*said, *(fits.notices if fits else ())),
             references={v.name: v.levels[design.coded[v.name].reference if fits else v.reference] for v in factors},

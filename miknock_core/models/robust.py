@@ -7,6 +7,7 @@ McCaffrey, 2002; Kauermann and Carroll, 2001). A family with a link is whitened 
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.blas import dtrmm
@@ -48,17 +49,33 @@ class Leverages:
         `root` is the Cholesky factor of the whitened columns' Gram matrix, if the fit has it.
         """
         if precisions.ndim == 1:
-            white, self._units = whitener_of(x, precisions, fit, residual, sample)(x), sample.independent
+            self._whitener, self._units = whitener_of(x, precisions, fit, residual, sample), sample.independent
         else:
             count = len(precisions)
             roots = np.linalg.cholesky(precisions.T + 1e-12 * np.eye(count))
-            white = np.einsum("ci,iab->caib", x, roots, order="C").reshape(len(x) * count, -1)
-            self._units = Grouping(sample.independent.codes.repeat(count))
+            x = np.einsum("ci,iab->caib", x, roots, order="C").reshape(len(x) * count, -1)
+            self._whitener, self._units = (
+                Whitener(np.ones(x.shape[1])),
+                Grouping(sample.independent.codes.repeat(count)),
+            )
+        self._x = x
+        self._white: Array | None = None  # until `_q` overwrites it
         if root is None:
-            gram = white @ white.T
+            self._white = self._whitener(x)
+            gram = self._white @ self._white.T
             root = np.linalg.cholesky(gram + np.diag(1e-13 * gram.diagonal()))
         self._root, self._inverse = root, dtrtri(root, lower=1)[0]
-        self._q = dtrmm(1.0, self._inverse, white.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+
+    @cached_property
+    def _q(self) -> Array:
+        white = self._whitener(self._x) if self._white is None else self._white
+        return np.asarray(dtrmm(1.0, self._inverse, white.T, side=1, lower=1, trans_a=1, overwrite_b=1).T)
+
+    def _times(self, vectors: Array) -> Array:
+        """Each unit's H times its own vector. Only one combination of the columns is whitened for that, and not Q."""
+        units, whitener = self._units, self._whitener
+        combined = np.einsum("pi,pi->i", self._x, units.spread(self._inverse.T @ vectors))
+        return np.asarray(self._inverse @ units.sums(self._x * whitener.transposed(whitener(combined[None])[0])))
 
     def _spectra(self, units: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Of each of these units' H: the directions, the leverages, and (1 - leverage)^(-1/2) where that is finite."""
@@ -76,12 +93,11 @@ class Leverages:
         units = self._units
         if units.count == len(units.codes):
             return np.asarray(influence * undoing(np.einsum("pi,pi->i", self._q, self._q)))
-        scores, q = self._root.T @ influence, self._q.astype(np.float32)
-        total, term = scores.copy(), (scores / (size := np.sqrt((scores**2).sum(0).mean()) + 1e-300)).astype(np.float32)
+        scores = term = self._root.T @ influence
+        total, size = scores.copy(), np.sqrt((scores**2).sum(0).mean())
         for k in range(1, MOST_TERMS + 1):
-            term = units.sums(q * np.einsum("pi,pi->i", q, units.spread(term))) * np.float32(1 - 0.5 / k)
-            total += size * term
-            if not (slow := np.linalg.norm(term, axis=0) > ACCURACY).any():
+            total += (term := self._times(term) * (1 - 0.5 / k))
+            if not (slow := np.linalg.norm(term, axis=0) > ACCURACY * size).any():
                 break
         for j, (directions, _, factors) in zip(np.flatnonzero(slow), self._spectra(np.flatnonzero(slow)), strict=True):
             total[:, j] = scores[:, j] + directions @ ((factors - 1) * (scores[:, j] @ directions))

@@ -13,7 +13,8 @@ import numpy as np
 
 from miknock_core.base.arrays import Array
 
-Solver: TypeAlias = Callable[[Array, Array], Array]  # (C, b) -> each player's share of b'Cb
+# (C, b) -> each player's share of b'Cb. Each of the three has a first axis, for several sets that are taken at once.
+Solver: TypeAlias = Callable[[Array, Array], Array]
 
 MOST_ENUMERATED = 15
 SHIFTS = 4  # each random order is used from this many starting points, forwards and backwards
@@ -40,11 +41,12 @@ class Game:
 
     def unique(self, covariance: Array, beta: Array) -> Array:
         """Each player's gain when it enters last: b_J' ((C^-1)_JJ)^-1 b_J, over the columns J that need it."""
-        spreads = _spreads(covariance)
-        precision, scaled = np.linalg.inv(_bordered(covariance, beta)[:-1, :-1]), beta * spreads
-        return np.array(
-            [scaled[own] @ np.linalg.solve(precision[np.ix_(own, own)], scaled[own]) for own in self.needs.T]
-        )
+        precision = np.linalg.inv(_bordered(covariance, beta)[:, :-1, :-1])
+        scaled, gains = beta * _spreads(covariance), []
+        for own in map(np.flatnonzero, self.needs.T):
+            solved = np.linalg.solve(precision[:, own[:, None], own], scaled[:, own, None])
+            gains.append(np.vecdot(scaled[:, own], solved[..., 0]))
+        return np.transpose(gains)
 
     @cached_property
     def _tree(self) -> tuple[Array, Array, Array]:
@@ -59,15 +61,15 @@ class Game:
         players, columns, deciding = self._tree
         bits = self.needs[np.ix_(columns, players)] @ (1 << np.arange(self.players))
         places = np.append(columns, len(columns))
-        left = _bordered(covariance, beta)[np.ix_(places, places)][None]
+        left = _bordered(covariance, beta).T[places[:, None], places, None]  # (columns, columns, subsets, sets)
         for depth in range(self.players):
-            subsets, swept, own = np.arange(len(left)) + len(left), left, bits[deciding == depth]
+            subsets, swept, own = np.arange(1 << depth, 2 << depth)[:, None], left, bits[deciding == depth]
             for needed in own:
-                factors = swept[:, 1:, :1] * ((subsets & needed == needed) / swept[:, 0, 0])[:, None, None]
-                swept = swept[:, 1:, 1:] - factors * swept[:, :1, 1:]
-            left = np.concatenate([left[:, len(own) :, len(own) :], swept])
-        shares = np.empty(self.players)
-        shares[players] = _mean_gains(left[0, 0, 0] - left[:, 0, 0], self.players)
+                factors = swept[1:, :1] * ((subsets & needed == needed) / swept[0, 0])
+                swept = swept[1:, 1:] - factors * swept[:1, 1:]
+            left = np.concatenate([left[len(own) :, len(own) :], swept], axis=2)
+        shares = np.empty((len(beta), self.players))
+        shares[:, players] = _mean_gains(left[0, 0, 0] - left[0, 0], self.players).T
         return shares
 
     def sampled(self, orders: int, rng: np.random.Generator) -> Solver:
@@ -85,28 +87,28 @@ class Game:
     def _along(self, columns: Array, credited: Array, covariance: Array, beta: Array) -> Array:
         from miknock_core.base.solvers.entry_gains import entry_gains  # Numba is slow to load
 
-        gains = entry_gains(_bordered(covariance, beta), columns)
-        return np.bincount(credited.ravel(), gains.ravel(), self.players) / len(columns)
+        gains = (entry_gains(bordered, columns).ravel() for bordered in _bordered(covariance, beta))
+        return np.array([np.bincount(credited.ravel(), each, self.players) for each in gains]) / len(columns)
 
 
 def _spreads(covariance: Array) -> Array:
-    return np.sqrt(np.maximum(np.diag(covariance), 1e-18))
+    return np.sqrt(np.maximum(covariance.diagonal(0, 1, 2), 1e-18))
 
 
 def _bordered(covariance: Array, beta: Array) -> Array:
     """The columns' correlations, with their covariances with x'b as a last row and column."""
-    spreads, link = _spreads(covariance), covariance @ beta
-    bordered = np.empty((len(beta) + 1, len(beta) + 1))
-    bordered[:-1, :-1] = covariance / np.outer(spreads, spreads) + RIDGE * np.eye(len(beta))
-    bordered[-1, :-1] = bordered[:-1, -1] = link / spreads
-    bordered[-1, -1] = 2 * beta @ link + 1  # anything above b'Cb keeps it positive definite
+    spreads, link, (sets, size) = _spreads(covariance), np.vecdot(covariance, beta[:, None]), beta.shape
+    bordered = np.empty((sets, size + 1, size + 1))
+    bordered[:, :-1, :-1] = covariance / (spreads[:, None] * spreads[..., None]) + RIDGE * np.eye(size)
+    bordered[:, -1, :-1] = bordered[:, :-1, -1] = link / spreads
+    bordered[:, -1, -1] = 2 * np.vecdot(beta, link) + 1  # anything above b'Cb keeps it positive definite
     return bordered
 
 
 def _mean_gains(values: Array, players: int) -> Array:
     """sum_S |S|! (n - |S| - 1)! / n! (v(S + j) - v(S)), where the bits of a value's position are its players."""
     without, with_it, weights = _entries(players)
-    return np.asarray((values[with_it] - values[without]) @ weights)
+    return np.asarray(weights @ (values[with_it] - values[without]))
 
 
 @cache

@@ -28,6 +28,7 @@ LEVEL_COLUMNS = {2: ("within", "between"), 3: ("within", "between", "above")}
 # Of the intervals.
 REPLICATES = 100  # at least; fewer clusters or replicate weights are gone through several times
 STEP = 0.01
+JOINT_CELLS = 50_000  # of the Gram matrices of the replicates that are taken together
 STEP_BUDGET = 4e5  # for the shares at one step, in the units of `Game.order_cost`
 FEWEST_STEP_ORDERS, MOST_STEP_ORDERS = 4, 32
 
@@ -69,8 +70,8 @@ def shares(estimates: Estimates, players: Players) -> Shares:
     for k, fit in enumerate(fits):
         solve = game.enumerated if exact else game.sampled(orders, rng)
         covariances = _covariances(estimates.design.moments(k, estimates.positions), estimates.sample)
-        gains.append([_summed(solve, covariance, fit.beta, estimates.directions) for covariance in covariances])
-        unique.append(_summed(game.unique, covariances[-1], fit.beta, estimates.directions))
+        gains.append(_summed(solve, covariances, np.tile(fit.beta, (len(covariances), 1)), estimates.directions))
+        unique.append(_summed(game.unique, covariances[-1:], fit.beta[None], estimates.directions)[0])
     by_level: Array = np.array(gains)
     totals = by_level[:, -1].sum(1) + [fit.components.sum() for fit in fits]
     up_to = by_level.mean(0) / totals.mean()
@@ -82,12 +83,13 @@ def shares(estimates: Estimates, players: Players) -> Shares:
     return Shares(table.assign(**dict(parts)), each, None if exact else orders * len(fits))
 
 
-def _summed(solve: Solver, covariance: Array, beta: Array, directions: Array) -> Array:
-    """Over the directions of the linear predictors."""
-    return np.sum([solve(covariance, slopes) for slopes in directions @ beta.reshape(-1, len(directions))[1:].T], 0)
+def _summed(solve: Solver, covariances: Array, betas: Array, directions: Array) -> Array:
+    """(sets, players), over the directions of the linear predictors."""
+    slopes = betas.reshape(len(betas), -1, len(directions))[:, 1:]
+    return np.sum([solve(covariances, slopes @ direction) for direction in directions], 0)
 
 
-def _covariances(moments: Moments, sample: EstimationRows) -> list[Array]:
+def _covariances(moments: Moments, sample: EstimationRows) -> Array:
     """Of the columns but the intercept: within clusters, within the level above them, and overall, as they apply."""
     total = moments.total
     grams, weights = [moments.within] * bool(sample.random), moments.weights * moments.sizes
@@ -95,7 +97,7 @@ def _covariances(moments: Moments, sample: EstimationRows) -> list[Array]:
         deviations = (moments.means.T - above.spread(above.means(moments.means.T, weights))) * np.sqrt(weights)
         grams.append(moments.within + deviations @ deviations.T)
     grams.append(total - np.outer(total[0], total[0]) / total[0, 0])
-    return [gram[1:-1, 1:-1] / total[0, 0] for gram in grams]
+    return np.asarray(np.array(grams)[:, 1:-1, 1:-1] / total[0, 0])
 
 
 @dataclass(frozen=True)
@@ -125,13 +127,14 @@ def share_intervals(estimates: Estimates, players: Players) -> Array:
     replication = _replication(estimates, rng)
     total = replication.count * math.ceil(max(REPLICATES, len(fits)) / replication.count)
     orders = 2 * int(np.clip(STEP_BUDGET / game.order_cost, FEWEST_STEP_ORDERS, MOST_STEP_ORDERS) / 2)
-    differences = []
+    differences, together = [], max(JOINT_CELLS // len(estimates.positions) ** 2, 1)
     for k, fit in enumerate(fits):
         solve = game.enumerated if game.enumeration_cost <= STEP_BUDGET / 16 else game.sampled(orders, rng)
-        changes = (replication.change(r % replication.count) for r in range(k, total, len(fits)))
-        perturbed = _Perturbed(estimates, k, fit, solve)
-        differences += [perturbed.differences(*change, rng) for change in changes]
-    first, second = np.array(differences).swapaxes(0, 1)
+        perturbed, own = _Perturbed(estimates, k, fit, solve), range(k, total, len(fits))
+        for some in (own[start : start + together] for start in range(0, len(own), together)):
+            moves = [perturbed.move(*replication.change(r % replication.count), rng) for r in some]
+            differences.append(perturbed.differences(*map(np.array, zip(*moves, strict=True))))
+    first, second = np.concatenate(differences, axis=1)
     squares = first * first
     # Satterthwaite: a variance that rests on a few influential clusters has few degrees of freedom.
     own_df = 2 * replication.count * squares.mean(0) ** 2 / np.maximum(squares.var(0), 1e-300)
@@ -193,20 +196,19 @@ class _Perturbed:
         self._root = vectors * np.sqrt(values.clip(0))
         self._contrast = np.append(-fit.beta, 1.0)
         self._directions = estimates.directions
-        self._centre = self._shares(self._gram, fit.beta, fit.components.sum())
+        self._residual = fit.components.sum()
+        self._centre = self._shares(self._gram[None], fit.beta[None], self._residual[None])
 
-    def differences(self, rows: Array | slice, changes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """The first-order change of the shares' roots in one replicate, and the second-order change of the shares."""
-        fit, part = self._fit, self._rows[rows]
-        gram = (part.T @ (part * (self._weights[rows] * changes).astype(np.float32)[:, None])).astype(float)
-        noise = self._root @ rng.normal(size=len(self._root))
-        residual = self._residual_change(gram, rng)
+    def move(self, rows: Array | slice, changes: Array, rng: np.random.Generator) -> tuple[Array, Array, float]:
+        """How one replicate changes the Gram matrix, the coefficients and the residual variance."""
+        part, weights = self._rows[rows], (self._weights[rows] * changes).astype(np.float32)
+        gram = (part.T @ (part * weights[:, None])).astype(float)
+        return gram, self._root @ rng.normal(size=len(self._root)), self._residual_change(gram, rng)
+
+    def differences(self, grams: Array, betas: Array, residuals: Array) -> tuple[Array, Array]:
+        """By replicate, the first-order change of the shares' roots, and the second-order change of the shares."""
         up, down = (
-            self._shares(
-                self._gram + step * gram,
-                fit.beta + step * noise,
-                fit.components.sum() + step * residual,
-            )
+            self._shares(self._gram + step * grams, self._fit.beta + step * betas, self._residual + step * residuals)
             for step in (STEP, -STEP)
         )
         return (np.sqrt(up) - np.sqrt(down)) / (2 * STEP), (up + down - 2 * self._centre) / (2 * STEP**2)
@@ -216,12 +218,12 @@ class _Perturbed:
         fit, contrast = self._fit, self._contrast
         if self._family.gaussian:
             relative = (contrast @ gram @ contrast) / (contrast @ self._gram @ contrast) - gram[0, 0] / self._gram[0, 0]
-            return float(fit.components.sum() * relative)
+            return float(self._residual * relative)
         variance = 0.0 if fit.variance_covariance is None else fit.loadings @ fit.variance_covariance @ fit.loadings
         return math.sqrt(max(np.nan_to_num(variance), 0)) * rng.normal()
 
-    def _shares(self, gram: Array, beta: Array, residual: float) -> Array:
-        products = gram[:-1, :-1] / gram[0, 0]
-        covariance = (products - np.outer(products[0], products[0]))[1:, 1:]
-        gains = _summed(self._solve, covariance, beta, self._directions).clip(0)
-        return gains / (gains.sum() + residual)
+    def _shares(self, grams: Array, betas: Array, residuals: Array) -> Array:
+        products = grams[:, :-1, :-1] / grams[:, :1, :1]
+        covariances = products[:, 1:, 1:] - products[:, 1:, :1] * products[:, :1, 1:]
+        gains = _summed(self._solve, covariances, betas, self._directions).clip(0)
+        return np.asarray(gains / (gains.sum(1) + residuals)[:, None])

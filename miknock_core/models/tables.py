@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr, stdtrit
+from scipy.special import fdtrc, stdtr, stdtrit
 
 from miknock_core.base.arrays import Array
 from miknock_core.design.batteries import Battery
@@ -50,10 +50,16 @@ def pooled_coefficients(fits: Fits, columns: Sequence[ModelColumn], design: Desi
     return replace(pooled, estimate=estimate, std_error=pooled.std_error * units, fmi=fmi)
 
 
-def coefficient_table(columns: Sequence[ModelColumn], pooled: Pooled, family: Family) -> pd.DataFrame:
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+def plain_ends(pooled: Pooled) -> tuple[Array, Array]:
+    """Of the t intervals, which do not allow for any selection."""
+    with np.errstate(invalid="ignore", over="ignore"):
         margin = stdtrit(pooled.df, (1 + CONFIDENCE) / 2) * pooled.std_error
-        low, high = pooled.estimate - margin, pooled.estimate + margin
+        return pooled.estimate - margin, pooled.estimate + margin
+
+
+def coefficient_table(columns: Sequence[ModelColumn], pooled: Pooled, family: Family) -> pd.DataFrame:
+    low, high = plain_ends(pooled)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         table = {
             "variable": [column.name for column in columns],
             "level": [column.level or "" for column in columns],
@@ -72,29 +78,17 @@ def coefficient_table(columns: Sequence[ModelColumn], pooled: Pooled, family: Fa
     return pd.DataFrame(table | plain | {"shrunk_estimate": pooled.estimate, "finding": ""})
 
 
-def joint_table(
-    fits: Fits | None,
-    columns: Sequence[ModelColumn],
-    df: Array,
-    values: int,
-    errors: Errors,
-    batteries: Sequence[Battery] = (),
-) -> pd.DataFrame:
-    """The test D1 of each factor, term and battery. A curved variable has two: of its spline, and of the bends.
-
-    With several linear predictors, every variable has one, over all of them.
-    """
-    rows = []
-    if fits is not None:
-        for name, places in tested(columns, batteries):
-            statistic, df2, p = wald_test(places, fits, df, values, errors)
-            rows.append((name, statistic, len(places), df2, p))
-    table = pd.DataFrame(rows, columns=["variable", "statistic", "df1", "df2", "p_value"])
-    return table.assign(plain_p_value=table["p_value"])
+def joint_table(tests: Sequence[tuple[str, float, int, float, float]]) -> pd.DataFrame:
+    rows = [(*test, test[-1]) for test in tests]
+    return pd.DataFrame(rows, columns=["variable", "statistic", "df1", "df2", "p_value", "plain_p_value"])
 
 
 def tested(columns: Sequence[ModelColumn], batteries: Sequence[Battery]) -> list[tuple[str, list[int]]]:
-    """The rows of that table, each with its places among the columns."""
+    """The rows of that table, each with its places among the columns: each factor, term and battery.
+
+    A curved variable has two: of its spline, and of the bends. With several linear predictors, every variable has one,
+    over all of them.
+    """
     return [*_tested(columns), *_wholes(columns, batteries)]
 
 
@@ -116,8 +110,17 @@ def _wholes(columns: Sequence[ModelColumn], batteries: Sequence[Battery]) -> Ite
             yield battery.name, places
 
 
+def single_tests(fits: Fits, df: Array, values: int) -> Array:
+    """(columns, 3) as `wald_test`, of each coefficient by itself. It agrees with the coefficient's own t test."""
+    estimates, variances = np.array([(fit.beta, np.diag(fit.covariance)) for fit in fits.each]).swapaxes(0, 1)
+    known = (df > 0) & (variances.mean(0) > 0) & np.isfinite(variances).all(0)
+    pooled = pool(estimates, np.where(known, variances, np.nan), np.where(known, df, np.nan), values)
+    statistics = (pooled.estimate / pooled.std_error) ** 2
+    return np.column_stack([statistics, pooled.df, fdtrc(1, np.minimum(pooled.df, 1e9), statistics)])
+
+
 def wald_test(places: list[int], fits: Fits, df: Array, values: int, errors: Errors) -> tuple[float, float, float]:
-    """D1 for the k coefficients at `places`: the statistic, its denominator degrees of freedom, and the p-value.
+    """D1 for the k > 1 coefficients at `places`: the statistic, its denominator degrees of freedom and p-value.
 
     A covariance that rests on the units, on d degrees of freedom, has too large an inverse. It is multiplied by
     d / (d - k + 1), and the test then has d - k + 1: the adjusted Wald test (Korn and Graubard, 1990). A robust one
@@ -125,7 +128,7 @@ def wald_test(places: list[int], fits: Fits, df: Array, values: int, errors: Err
     """
     estimates, cells, size = np.array([fit.beta[places] for fit in fits.each]), np.ix_(places, places), len(places)
     least, within = float(df[places].min()), np.array([fit.covariance[cells] for fit in fits.each])
-    if (freedom := fits.freedom) is not None and least > 0 and size > 1:
+    if (freedom := fits.freedom) is not None and least > 0:
         least = freedom.jointly(places, df)
         if freedom.modelled[places].all() or (freedom.fallback and least - size + 1 < LEAST_DF):
             own = (fit.covariance if fit.model_covariance is None else fit.model_covariance for fit in fits.each)

@@ -89,7 +89,7 @@ def test_sampled_orders_approach_the_enumeration():
     needs[-1, 7] = True
     covariance, beta = np.cov(rng.normal(size=(15, 60)) + rng.normal(size=60)), rng.normal(size=15)
     game, total = Game(needs), beta @ covariance @ beta
-    exact, sampled = game.enumerated(covariance, beta), game.sampled(4000, rng)(covariance, beta)
+    exact, sampled = (solve(covariance[None], beta[None]) for solve in (game.enumerated, game.sampled(4000, rng)))
     assert (exact.sum(), sampled.sum()) == pytest.approx((total, total))
     assert np.abs(sampled - exact).max() < 0.003 * total
 

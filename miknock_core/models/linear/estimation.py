@@ -166,13 +166,11 @@ class VarianceLikelihood:
 def _with_sandwich(
     fit: Fit, at: Profile, x: Array, whitened: Array, sample: EstimationRows, leverages: Leverages | None = None
 ) -> Fit:
-    """Overwrites `x`, the imputation's columns.
+    """A top unit's score is w_k X'P r, where `x` holds the columns.
 
-    A top unit's score is w_k X'P r. The level-1 variance cancels between the scores and the bread, and T is taken as
-    known (Liang and Zeger, 1986).
+    The level-1 variance cancels between the scores and the bread, and T is taken as known (Liang and Zeger, 1986).
     """
-    x *= whitened * sample.weights
-    bread, scores = at.solve(np.eye(len(x))), sample.top.sums(x)
+    bread, scores = at.solve(np.eye(len(x))), sample.top.sums(x * (whitened * sample.weights))
     if leverages is None:
         return replace(fit, joint_covariance=np.pad(sandwich(bread, scores, sample), (0, 1)))
     influence = leverages.corrected(bread @ sample.independent_sums(scores))
