@@ -13,7 +13,7 @@ from miknock_core.prepare.building import prepare
 STAGES = {
     "Search": ["search_task"],
     "Impute": ["_impute"],
-    "Set up": ["selector_for"],
+    "Set up": ["_selectors", "selector_for"],
     "Draws and Gram matrices": ["_draw", "fold_grams", "_balanced"],
     "Lasso": ["compare_grams"],
 }

@@ -19,7 +19,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from queue import Empty, SimpleQueue
 from tempfile import TemporaryDirectory
-from typing import Any, Self, TypeAlias, TypeVar
+from typing import Any, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 import psutil
@@ -184,6 +184,21 @@ class Pool:
     def _do(self, function: Callable[[Any, Item], Value], item: Item, meter: Meter) -> Value:
         with metered(meter):
             return function(self.shared, item)
+
+
+class Once(Generic[Value]):
+    """What a pool's tasks need alike from what they share. Threads make it once, and a remote task makes its own."""
+
+    def __init__(self, make: Callable[[Any], Value]) -> None:
+        self._make, self._lock, self._made = make, threading.Lock(), list[Value]()
+
+    def __call__(self, shared: Any) -> Value:
+        with self._lock:
+            self._made = self._made or [self._make(shared)]
+        return self._made[0]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Once, (self._make,)
 
 
 def run_tasks(

@@ -45,7 +45,7 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "masked": Method(ByChains(), OnEachImputation(Masked, set_up_cost=60)),
+    "masked": Method(ByChains(), OnEachImputation(Masked, set_up_cost=60, based_on=Masked.based_on)),
     "mi-seq": Method(ByChains(), OnEachImputation(partial(Sequential, sparse=True), 3, warm_starts=True)),
     "mi-seq-dense": Method(ByChains(), OnEachImputation(partial(Sequential, sparse=False), 4, warm_starts=True)),
     "mi-rwc": Method(ByChains(), OnEachImputation(Gaussian)),

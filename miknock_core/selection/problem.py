@@ -1,9 +1,9 @@
 """What a selection method is given, and what it returns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -153,3 +153,6 @@ class Selector(Protocol):
     def sample(self, rng: np.random.Generator) -> KnockoffSample | None: ...
 
     def notices(self) -> list[Notice]: ...
+
+
+SetUp: TypeAlias = Callable[[Problem, np.random.Generator], Selector]

@@ -7,13 +7,14 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
 from miknock_core.base.arrays import Array
 from miknock_core.base.documents import from_text, to_text
 from miknock_core.base.notices import note, warning, wording
-from miknock_core.base.parallel import paced
+from miknock_core.base.parallel import Once, paced
 from miknock_core.base.phrases import Columns, listing
 from miknock_core.base.seeds import stream
 from miknock_core.base.stages import Piece, Sharing, Stages, Task, packed
@@ -25,8 +26,10 @@ from miknock_core.imputation.outcomes import impute_outcomes
 from miknock_core.imputation.plan import ImputationPlan, plan_for
 from miknock_core.selection.exposure import OfTheExposure, with_exposure_terms
 from miknock_core.selection.masked.search import MOST_TERMS, doubtful_ordinals, find_shape
-from miknock_core.selection.problem import KnockoffSample, Problem, Selector
+from miknock_core.selection.problem import KnockoffSample, Problem, Selector, SetUp
 from miknock_core.settings.settings import Settings
+
+Selectors: TypeAlias = Callable[[Array, int], Selector]  # from a fill and its number
 
 IMPUTATION_COST, OUTCOMES_COST = 30, 5
 FIRST_SWEEPS = 2  # the search takes only the predictors' covariances from its imputation
@@ -163,11 +166,12 @@ def imputing_stream(seed: int, part: int, imputation: int) -> np.random.Generato
 class OnEachImputation:
     """Selecting by a selector that is set up on each completed data set, and then run once a draw."""
 
-    selector: Callable[[Problem, np.random.Generator], Selector]
+    selector: SetUp
     draw_cost: int = 1  # where masked's is 1
     set_up_cost: int = 10  # in its own draws
     warm_starts: bool = False  # each draw starts from those before it, so one worker must make them all
     purpose: str = ""  # of a second selection, which has its own checkpoints and random streams
+    based_on: Callable[[Problem], SetUp] | None = None  # the selector, with work done once on the first imputation
 
     def cost(self, job: Job) -> int:
         return job.settings.imputations * self.draw_cost * _draws(job.settings) * (2 if job.settings.effect_of else 1)
@@ -175,9 +179,8 @@ class OnEachImputation:
     def run(self, stages: Stages, job: Job, shape: Shape, imputations: Imputations) -> Piece:
         measured = self._measure(stages, job, shape, imputations)
         if exposure := job.settings.effect_of:
-            second = replace(
-                self, selector=partial(OfTheExposure, self.selector, exposure), purpose=" for the exposure"
-            )
+            selector = partial(OfTheExposure, self.selector, exposure)
+            second = replace(self, selector=selector, purpose=" for the exposure", based_on=None)
             own = second._measure(stages, job, shape.of_exposure, imputations)
             measured |= {f"exposure_{name}": own[name] for name in ("w", "battery_w") if name in own}
         return measured
@@ -188,23 +191,29 @@ class OnEachImputation:
         due = [Task(f"{key}-{k}", 0, k, {"fill": chain["fill"]}) for k, chain in enumerate(chains)]
         stage = ("Drawing knockoffs" if settings.traits.controls_errors else "Fitting the lasso") + self.purpose
         sharing = Sharing(1 if self.warm_starts else draws, self.set_up_cost / draws, _all_draws)
-        pieces = stages.run(stage, partial(self._draw_and_compare, shape), due, self.draw_cost * draws, sharing)
+        selectors = Once(partial(self._selectors, shape, chains[0]["fill"]))
+        pieces = stages.run(stage, partial(self._draw_and_compare, selectors), due, self.draw_cost * draws, sharing)
         stacked = {name: np.array([piece[name] for piece in pieces]) for name in pieces[0].keys() - {"notices"}}
         means = {name: stacked.pop(name).mean(0) for name in ("similarity", "graph_density")}
         return stacked | {name: mean for name, mean in means.items() if not np.isnan(mean).all()}
 
     def sample(self, dataset: Dataset, fill: Array, settings: Settings, shape: Shape) -> KnockoffSample | None:
-        return self.selector_for(dataset, settings, shape, fill, 0).sample(stream(settings.seed, "draw"))
+        return self._selectors(shape, fill, Job((dataset,), settings))(fill, 0).sample(stream(settings.seed, "draw"))
 
-    def selector_for(self, dataset: Dataset, settings: Settings, shape: Shape, fill: Array, number: int) -> Selector:
-        seen = as_seen(dataset, settings).with_terms((*shape.found, *shape.held))
-        return self.selector(Problem.of(seen, fill, number), stream(settings.seed, f"set up{self.purpose}", number))
+    def _selectors(self, shape: Shape, first: Array, job: Job) -> Selectors:
+        seen = as_seen(job.parts[0], job.settings).with_terms((*shape.found, *shape.held))
+        set_up = self.based_on(Problem.of(seen, first, 0)) if self.based_on else self.selector
 
-    def _draw_and_compare(self, shape: Shape, job: Job, task: Task) -> Piece:
+        def selector_for(fill: Array, number: int) -> Selector:
+            return set_up(Problem.of(seen, fill, number), stream(job.settings.seed, f"set up{self.purpose}", number))
+
+        return selector_for
+
+    def _draw_and_compare(self, selectors: Callable[[Job], Selectors], job: Job, task: Task) -> Piece:
         """One imputation's draws, or a share of them."""
         assert task.given is not None
         seed, draws = job.settings.seed, task.own(_draws(job.settings))
-        selector = self.selector_for(job.parts[0], job.settings, shape, task.given["fill"], task.number)
+        selector = selectors(job)(task.given["fill"], task.number)
         runs = [selector.run(stream(seed, f"draw{self.purpose}", task.number, draw), draw) for draw in paced(draws)]
         stalled = [] if all(run.converged for run in runs) else [warning(say_lasso_stalled)]
         by_battery = {} if runs[0].battery_w is None else {"battery_w": np.array([run.battery_w for run in runs])}

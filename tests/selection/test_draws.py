@@ -3,6 +3,7 @@ import pytest
 from scipy.linalg import hadamard
 
 from miknock_core.design.grouping import Grouping
+from miknock_core.selection.knockoffs.masking import Gaps
 from miknock_core.selection.masked.draws import Draws
 from miknock_core.selection.masked.pairs import MaskedPairs
 
@@ -15,7 +16,7 @@ def pairs(fixed=1):
     columns = (rng.standard_normal((SIZE + fixed, ROWS)) + 0.6 * rng.standard_normal(ROWS)).astype(np.float32)
     missing, ones = rng.random(columns.shape) < 0.25, np.ones(ROWS, np.float32)
     outcome = (columns[:1] + rng.standard_normal(ROWS)).astype(np.float32)
-    return MaskedPairs(columns, missing, np.arange(SIZE + 1), outcome, ones, ones, UNITS)
+    return MaskedPairs(columns, Gaps(missing), np.arange(SIZE + 1), outcome, ones, ones, UNITS)
 
 
 @pytest.mark.parametrize("draw", [0, 1, 13, 31, 45])

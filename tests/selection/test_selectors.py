@@ -5,10 +5,12 @@ import pytest
 from sklearn.linear_model import lasso_path
 
 from miknock_core.design.grouping import Grouping
+from miknock_core.design.terms import Term
 from miknock_core.design.variable import Outcome, Variable
 from miknock_core.selection.comparison import compare, compare_grams, fold_layout, orthonormalise, regressed_out
 from miknock_core.selection.decision import pfer_filter
 from miknock_core.selection.lasso import minimum_bic
+from miknock_core.selection.masked.selector import Groundwork, Masked
 from miknock_core.selection.methods import METHODS
 from miknock_core.selection.problem import Problem
 from miknock_core.selection.published import normal_scores
@@ -89,6 +91,38 @@ def test_a_masked_pair_is_equal_wherever_the_variable_was_missing():
     gaps = masked.items.pairs.missing[: len(drawn.owners)].T
     np.testing.assert_array_equal(drawn.originals[gaps], drawn.knockoffs[gaps])
     assert (drawn.originals[~gaps] != drawn.knockoffs[~gaps]).mean() > 0.98
+
+
+def with_gaps(clustered):
+    """With a held curve, product and cluster mean; and a second imputation, whose gaps hold other rows' values."""
+    given, rng = problem(600), np.random.default_rng(13)
+    terms = (Term("curve", ("a",)), Term("interaction", ("c", "e")), *[Term("mean", ("b",))] * clustered)
+    missing, groupings = rng.random(given.values.shape) < 0.2, (Grouping(np.arange(600) // 10),) * clustered
+    first = replace(given, missing=missing, terms=terms, groupings=groupings)
+    return first, replace(first, values=np.where(missing, rng.permutation(first.values), first.values))
+
+
+def test_an_imputation_gives_the_same_statistic_on_the_first_ones_groundwork_as_on_its_own():
+    first, second = with_gaps(clustered=False)
+    shared, own, other = (
+        set_up(given, np.random.default_rng(1)).run(np.random.default_rng(2), 0).w
+        for set_up, given in [(Masked.based_on(first), second), (Masked, second), (Masked, first)]
+    )
+    np.testing.assert_allclose(shared, own, atol=0.01)
+    assert np.abs(shared - other).max() > 0.1
+
+
+def test_an_imputation_changes_the_whitened_columns_in_their_gaps_and_nowhere_else():
+    first, second = with_gaps(clustered=True)
+    ((layer,),) = Groundwork(first).layers
+    changed = layer.completed(first.values) != layer.completed(second.values)
+    assert not changed[~layer.gaps.missing].any()
+    np.testing.assert_array_equal(changed.any(1), layer.gaps.missing.any(1))
+    np.testing.assert_allclose(
+        (layer.completed(second.values) - layer.completed(first.values))[0],
+        (second.values - first.values)[:, 0] / first.values[:, 0].std() * layer.scale,
+        atol=1e-5,
+    )
 
 
 def test_level_differences_are_on_the_scale_of_the_dummies():

@@ -25,22 +25,32 @@ class _Patterns(NamedTuple):
     stored: int  # the first so many have their factor in `roots`
 
 
+class Gaps:
+    """The distinct patterns in a (columns, rows) mask, and each row's.
+
+    They are in the order of their first rows, so that a pass over the rows reads their factors in turn.
+    """
+
+    def __init__(self, missing: Array) -> None:
+        packed = np.packbits(missing.T.copy(), axis=1)
+        self.missing, self.of_rows = missing, pd.factorize(packed.view(f"V{packed.shape[1]}")[:, 0].astype(object))[0]
+        patterns = missing.T[np.unique(self.of_rows, return_index=True)[1]]
+        self.counts, self.columns = patterns.sum(1), (np.flatnonzero(patterns) % len(missing)).astype(np.uint32)
+
+
 class Filler:
     """Fills the gaps of arrays that share one Gaussian model and one pattern of gaps.
 
     With P the precision, the gaps m of a row get -P_mm^-1 (P x)_m, where x is zero in them.
     """
 
-    def __init__(self, covariance: Array, missing: Array) -> None:
-        """`missing` is (columns, rows)."""
+    def __init__(self, covariance: Array, gaps: Gaps) -> None:
         self.precision = np.linalg.inv(covariance + RIDGE * np.diag(covariance.diagonal() + 1e-3)).astype(np.float32)
-        of_rows, patterns = _distinct(missing)
-        counts, columns = patterns.sum(1), (np.flatnonzero(patterns) % patterns.shape[1]).astype(np.uint32)
-        root_starts = np.append(0, np.cumsum(counts * (counts + 1) // 2))
+        root_starts = np.append(0, np.cumsum(gaps.counts * (gaps.counts + 1) // 2))
         stored = int(np.searchsorted(root_starts, STORED_ENTRIES, "right")) - 1
-        roots, starts = np.empty(root_starts[stored], np.float32), np.append(0, np.cumsum(counts))
-        padded = np.pad(self.precision, ((0, 0), (0, -len(missing) % VECTOR)))
-        self.patterns = _Patterns(padded, of_rows, columns, starts, roots, root_starts, stored)
+        roots, starts = np.empty(root_starts[stored], np.float32), np.append(0, np.cumsum(gaps.counts))
+        padded = np.pad(self.precision, ((0, 0), (0, -len(covariance) % VECTOR)))
+        self.patterns = _Patterns(padded, gaps.of_rows, gaps.columns, starts, roots, root_starts, stored)
         _factorise_all(self.patterns)
         self._largest_unstored = int(np.diff(root_starts[stored:]).max(initial=0))
 
@@ -59,21 +69,6 @@ class Filler:
         # Room for a factor that is not stored. With None, Numba does not compile the code for those.
         spare = np.empty(self._largest_unstored, np.float32) if self._largest_unstored else None
         _mask_rows(self.patterns, centres, noise, design, places, spare)
-
-
-def _distinct(missing: Array) -> tuple[Array, Array]:
-    """Each row's pattern, and the (patterns, columns) with some more columns that have no gaps.
-
-    They are in the order of their first rows, so that a pass over the rows reads the factors in turn.
-    """
-    size, rows = missing.shape
-    by_row, of_rows = np.zeros((rows, size + -size % 64), bool), np.zeros(rows, np.intp)
-    by_row[:, :size] = missing.T
-    for word in np.packbits(by_row).view(np.uint64).reshape(rows, -1).T:
-        of_rows = pd.factorize(of_rows * rows + pd.factorize(word)[0])[0]
-    examples = np.empty(of_rows.max() + 1, np.intp)
-    examples[of_rows] = np.arange(rows)
-    return of_rows, by_row[examples]
 
 
 @inlined

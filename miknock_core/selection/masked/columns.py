@@ -1,18 +1,22 @@
 """The columns of the variables and the terms: as imputed, and with their gaps filled without the outcome."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
 from miknock_core.base.arrays import Array, gram_of
 from miknock_core.base.solvers.clusters import take_out_predicted_means
-from miknock_core.design.coding import KNOT_SHARES, Averaging, TermCoding, block_for, standardised
+from miknock_core.design.coding import KNOT_SHARES, Averaging, Block, TermCoding, block_for
 from miknock_core.design.grouping import Grouping, common_level
 from miknock_core.design.terms import MEANS, Term
 from miknock_core.selection.knockoffs.expectation import expected_values
-from miknock_core.selection.knockoffs.masking import Filler
+from miknock_core.selection.knockoffs.masking import Filler, Gaps
 from miknock_core.selection.problem import Problem
+
+Recoding: TypeAlias = Callable[[Array, Array], Array]  # to columns, from any imputation's values and some of its rows
 
 ROWS_A_KNOT, MOST_KNOTS = 200, 20
 
@@ -26,6 +30,7 @@ class Part:
     missing: Array  # (rows,)
     level: int
     crossed: bool  # these two as a Variable has them
+    recoding: Recoding | None = None  # a mean has no gaps, and so needs none
 
 
 @dataclass(frozen=True)
@@ -50,14 +55,30 @@ def main_parts(problem: Problem) -> dict[str, Part]:
     by_variable, gaps = np.ascontiguousarray(problem.values.T), np.ascontiguousarray(problem.missing.T)
     for j, (variable, values, missing) in enumerate(zip(problem.variables, by_variable, gaps, strict=True)):
         values = values.astype(np.intp) if variable.categorical else values
-        columns = block_for(values, variable.categorical).columns(values)
-        if variable.kind == "ordinal" and len(columns) > 1:
-            columns = np.concatenate([standardised(values, rows=len(values)), columns[1:]])
+        blocks = [block_for(values, variable.categorical)]
+        if variable.kind == "ordinal" and blocks[0].width > 1:
+            blocks.append(block_for(values, categorical=False))
         if level := problem.level_of(j):  # one observed cell tells its whole unit's value
             units = problem.groupings[level - 1]
             missing = units.spread(np.bincount(units.codes, ~missing) == 0)
-        parts[variable.name] = Part(Term.main(variable.name), columns, missing, level, variable.crossed)
+        columns, recoding = _main_columns(blocks, values), partial(_recoded_main, blocks, j)
+        parts[variable.name] = Part(Term.main(variable.name), columns, missing, level, variable.crossed, recoding)
     return parts
+
+
+def _main_columns(blocks: Sequence[Block], values: Array) -> Array:
+    columns = blocks[0].columns(values)
+    for trend in blocks[1:]:
+        columns[:1] = trend.columns(values)
+    return columns
+
+
+def _recoded_main(blocks: Sequence[Block], position: int, values: Array, rows: Array) -> Array:
+    return _main_columns(blocks, values[:, position][rows])
+
+
+def _recoded_term(coding: TermCoding, parents: Sequence[Recoding], values: Array, rows: Array) -> Array:
+    return coding.columns([parent(values, rows) for parent in parents], Averaging())
 
 
 def term_part(term: Term, parents: Sequence[Part], flexible: bool = False) -> Part:
@@ -69,7 +90,9 @@ def term_part(term: Term, parents: Sequence[Part], flexible: bool = False) -> Pa
     if missing.all() or not all(map(len, inputs)):
         return Part(term, inputs[0][:0], missing, level, crossed)
     coding = TermCoding.of(term, level, alone, inputs[0][0].compress(~missing), shares)
-    return Part(term, coding.conditioned(inputs, alone, ~missing)[1], missing, level, crossed)
+    coding, columns = coding.conditioned(inputs, alone, ~missing)
+    recoding = partial(_recoded_term, coding, [parent.recoding for parent in parents if parent.recoding])
+    return Part(term, columns, missing, level, crossed, recoding)
 
 
 def mean_coding(term: Term, parent: Part, problem: Problem) -> TermCoding:
@@ -156,7 +179,7 @@ def _expected_in_rows(
     deviations = columns - columns.mean(1, keepdims=True)
     for grouping in reversed(groupings):
         take_out_predicted_means(deviations, missing, grouping.codes, grouping.count)
-    filler = Filler(gram_of(deviations) / columns.shape[1], missing)
+    filler = Filler(gram_of(deviations) / columns.shape[1], Gaps(missing))
     expected = filler.filled(deviations)
     filled = np.subtract(expected, deviations, out=deviations)  # exactly zero in the observed cells
     filled += columns

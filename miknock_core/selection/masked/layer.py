@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from miknock_core.base.arrays import Array, column_blocks, gram_of
+from miknock_core.base.arrays import Array, gram_of
 from miknock_core.design.variable import Variable
 from miknock_core.selection.comparison import Tuning, compare_grams, regressed_out
+from miknock_core.selection.knockoffs.masking import Gaps
 from miknock_core.selection.masked.columns import Filled, Part
 from miknock_core.selection.masked.draws import Draws
 from miknock_core.selection.masked.pairs import MaskedPairs
@@ -20,7 +21,7 @@ LEAST_ENTRY, NULLS_RANKED = 0.8, 30
 
 
 class LayerColumns:
-    """All that a layer takes from the filled columns, which can then be freed before its own arrays are made."""
+    """All that a layer takes from the filled columns, which can then be freed. Every imputation reads the same."""
 
     def __init__(self, groups: Sequence[Sequence[int]], filled: Filled, white: Whitened) -> None:
         """`groups` hold positions among the variables. All parts that are in none of them are held fixed."""
@@ -30,14 +31,25 @@ class LayerColumns:
         self.members = [[j for j in group if self.enough_rows and white.testable[j]] for group in groups]
         parts = [*(j for group in self.members for j in group), *fixed]
         order = np.array([c for k in parts for c in range(filled.starts[k], filled.starts[k + 1])], np.intp)
-        self.missing, self.scale = filled.missing[order], white.whitener.root_precisions * np.sqrt(white.weights)
-        # Imputed cells must not reach other rows through a cluster's mean.
+        self.gaps, self.scale = Gaps(filled.missing[order]), white.whitener.root_precisions * np.sqrt(white.weights)
+        # Imputed cells must not reach other rows through a cluster's mean. So they take the fill's place only later.
         self.columns = white(filled.filled[order])
         spans = {k: slice(end - self.widths[k], end) for k, end in zip(parts, self.widths[parts].cumsum(), strict=True)}
         self._part_terms_from_parents(filled.parts, spans, white)
-        for block in column_blocks(self.columns):
-            imputed = filled.completed[order[block]] - filled.filled[order[block]]
-            self.columns[block] += imputed * self.scale.astype(np.float32)
+        self._imputed = []
+        for k, span in spans.items():
+            rows = np.flatnonzero(self.gaps.missing[span][:1])
+            if len(rows) and (recoding := filled.parts[k].recoding):
+                scale = self.scale[rows].astype(np.float32)
+                rest = self.columns[span, rows] - filled.filled[filled.span(k), rows] * scale
+                self._imputed.append((span, rows, recoding, scale, rest))
+
+    def completed(self, values: Array) -> Array:
+        """The whitened columns, with one imputation's (rows, variables) `values` in their gaps."""
+        columns = self.columns.copy()
+        for span, rows, recoding, scale, rest in self._imputed:
+            columns[span, rows] = rest + recoding(values, rows) * scale
+        return columns
 
     def _part_terms_from_parents(self, parts: Sequence[Part], spans: dict[int, slice], white: Whitened) -> None:
         """Make them uncorrelated as whitened. A term held for a chance effect would else lend its parents one."""
@@ -53,8 +65,10 @@ class LayerColumns:
 
 
 class Layer:
-    def __init__(self, source: LayerColumns, variables: Sequence[Variable], white: Whitened, seed: int) -> None:
-        members, widths, columns, scale = source.members, source.widths, source.columns, source.scale
+    def __init__(
+        self, source: LayerColumns, values: Array, variables: Sequence[Variable], white: Whitened, seed: int
+    ) -> None:
+        members, widths, columns, scale = source.members, source.widths, source.completed(values), source.scale
         self.count, self.places = len(members), np.flatnonzero([len(group) for group in members])
         self.tested, self.enough_rows = [j for group in members for j in group], source.enough_rows
         self.starts = np.cumsum([0, *(widths[group].sum() for group in members if group)])
@@ -63,9 +77,7 @@ class Layer:
             return
         outcome, intercept = white(np.array([white.response, np.ones(len(scale))], np.float32))
         noise_scale = (scale / np.sqrt((scale**2).mean())).astype(np.float32)
-        self.pairs = MaskedPairs(
-            columns, source.missing, self.starts, outcome[None], intercept, noise_scale, white.units
-        )
+        self.pairs = MaskedPairs(columns, source.gaps, self.starts, outcome[None], intercept, noise_scale, white.units)
         self.draws = Draws(self.pairs, seed)
         self.scale = np.sqrt(max(self.pairs.sampler.free_rows, 1) / (white.weights**2).mean())
 

@@ -6,7 +6,7 @@ from miknock_core.base.arrays import Array
 from miknock_core.base.solvers.clusters import centre
 from miknock_core.design.grouping import Grouping
 from miknock_core.selection.knockoffs.gaussian import BlockSampler
-from miknock_core.selection.knockoffs.masking import Filler
+from miknock_core.selection.knockoffs.masking import Filler, Gaps
 
 
 class MaskedPairs:
@@ -15,7 +15,7 @@ class MaskedPairs:
     def __init__(
         self,
         columns: Array,
-        missing: Array,
+        gaps: Gaps,
         starts: Array,
         outcome: Array,
         intercept: Array,
@@ -24,7 +24,7 @@ class MaskedPairs:
     ) -> None:
         """The (columns, rows) are the candidates' up to starts[-1], and then the fixed ones. They are overwritten."""
         size, rows = int(starts[-1]), columns.shape[1]
-        self.size, self.missing, self.units = size, missing, units
+        self.size, self.missing, self.units = size, gaps.missing, units
         self.intercept = (intercept / np.sqrt((intercept**2).mean())).astype(np.float32)[None]
         completed, outcome = self._standardised(columns), self._standardised(outcome)
         self.sampler = BlockSampler(completed[:size], starts, completed[size:], noise_scale, units)
@@ -32,14 +32,14 @@ class MaskedPairs:
         covariance[:size, :size] = self.sampler.covariance - self.sampler.s / 2  # of U, the mean of a pair
         covariance[size:] = completed[size:] @ completed.T / rows
         covariance[:size, size:] = covariance[size:, :size].T
-        self.filler = Filler(_positive(covariance), missing)
+        self.filler = Filler(_positive(covariance), gaps)
         self.design = np.empty((rows, size + len(completed) + 2), np.float32).T  # a draw works row by row
         self.places = np.r_[:size, 2 * size + 1 : len(self.design) - 1]
         self.design[:size], self.design[2 * size + 1 : -1] = completed[:size], completed[size:]
         self.design[2 * size], self.design[-1] = outcome, self.intercept
         # Where being missing depends on the outcome, a mean difference in the observed cells would predict it.
         difference = self.sampler.mean(completed[:size])
-        centre(difference, self.intercept * ~missing[:size], np.arange(size))
+        centre(difference, self.intercept * ~self.missing[:size], np.arange(size))
         self.centres = np.subtract(completed[:size], difference, out=difference).T.copy()
         self.noise = np.empty_like(self.centres)
 

@@ -1,44 +1,58 @@
 """The default method: whiten by the outcome's own model, hold its terms fixed, and draw masked knockoffs."""
 
+from functools import partial
+
 import numpy as np
 
+from miknock_core.base.arrays import Array
 from miknock_core.base.notices import Notice, note, warning, wording
 from miknock_core.base.phrases import Columns, listing
 from miknock_core.design.batteries import groups_of
 from miknock_core.selection.masked.columns import filled_parts, main_parts
 from miknock_core.selection.masked.layer import Layer, LayerColumns, compared
-from miknock_core.selection.masked.whitened import Whitened, whitened
-from miknock_core.selection.problem import ENOUGH_TO_FLIP, KnockoffSample, Problem, Statistics
+from miknock_core.selection.masked.whitened import whitened
+from miknock_core.selection.problem import ENOUGH_TO_FLIP, KnockoffSample, Problem, SetUp, Statistics
 
 
-def _whitened_layers(problem: Problem) -> tuple[list[list[LayerColumns]], list[Whitened], bool]:
-    """The items' columns and any batteries', for each linear predictor; and whether the gaps' model converged.
+class Groundwork:
+    """All that is done with the imputed cells hidden: the coding, the filled columns and the outcome's own model.
 
-    The filled columns end here.
+    An imputation gives those little more than the predictors' covariances, so the first one serves for all.
     """
-    candidates = problem.positions("candidate")
-    layers = [[[j] for j in candidates]]
-    if problem.batteries:
-        layers.append([[j for j in candidates if problem.variables[j].name in g.items] for g in groups_of(problem)])
-    filled = filled_parts(problem, main_parts(problem), problem.terms)
-    whites = whitened(problem, filled, stretched=True)
-    return [[LayerColumns(groups, filled, white) for white in whites] for groups in layers], whites, filled.converged
+
+    def __init__(self, problem: Problem) -> None:
+        self.order: Array | slice = slice(None)
+        if problem.units(enough=ENOUGH_TO_FLIP).count == problem.rows:  # clusters are quicker to sum as they stand
+            # Rows with equally many gaps take the same turns through a draw's loops, which a processor then foresees.
+            widths = np.array([variable.width for variable in problem.variables], np.float32)
+            self.order = np.argsort(problem.missing @ widths, kind="stable")
+            problem = problem.take(self.order)
+        candidates = problem.positions("candidate")
+        layers = [[[j] for j in candidates]]
+        if problem.batteries:
+            layers.append([[j for j in candidates if problem.variables[j].name in g.items] for g in groups_of(problem)])
+        filled = filled_parts(problem, main_parts(problem), problem.terms)
+        self.whites, self.converged = whitened(problem, filled, stretched=True), filled.converged
+        # The items' columns and any batteries', for each linear predictor.
+        self.layers = [[LayerColumns(groups, filled, white) for white in self.whites] for groups in layers]
 
 
 class Masked:
     graph_density: float | None = None
 
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        if problem.units(enough=ENOUGH_TO_FLIP).count == problem.rows:  # clusters are quicker to sum as they stand
-            # Rows with equally many gaps take the same turns through a draw's loops, which a processor then foresees.
-            widths = np.array([variable.width for variable in problem.variables], np.float32)
-            problem = problem.take(np.argsort(problem.missing @ widths, kind="stable"))
-        sources, whites, converged = _whitened_layers(problem)
+    @classmethod
+    def based_on(cls, first: Problem) -> SetUp:
+        """For all imputations of the data of which this is the first."""
+        return partial(cls, groundwork=Groundwork(first))
+
+    def __init__(self, problem: Problem, rng: np.random.Generator, groundwork: Groundwork | None = None) -> None:
+        groundwork = groundwork or Groundwork(problem)
+        values, whites = problem.values[groundwork.order], groundwork.whites
         seeds = rng.integers(2**63, size=2).tolist()
         # With one seed, a unit has the same sign for all linear predictors, so that their knockoffs vary together.
         self.layers = [
-            [Layer(own, problem.variables, white, seed) for own, white in zip(each, whites, strict=True)]
-            for each, seed in zip(sources, seeds, strict=False)
+            [Layer(own, values, problem.variables, white, seed) for own, white in zip(each, whites, strict=True)]
+            for each, seed in zip(groundwork.layers, seeds, strict=False)
         ]
         self.items, white = self.layers[0][0], whites[0]
         self._notices, tested = [], self.items.tested
@@ -51,7 +65,7 @@ class Masked:
             self._notices.append(note(say_uneven_spread))
         doubts = {
             say_few_clusters: any(problem.level_of(j) in white.crowded for j in tested),
-            say_fill_stalled: not converged,
+            say_fill_stalled: not groundwork.converged,
             say_working_model_stalled: not white.converged,
         }
         self._notices += [warning(code) for code, applies in doubts.items() if applies]

@@ -68,7 +68,7 @@ def test_the_fill_is_the_gaussian_conditional_mean(monkeypatch, stored):
     monkeypatch.setattr(masking, "RIDGE", 0.0)
     x, missing = sample(60), np.random.default_rng(2).random((6, 60)) < 0.4
     missing[:, 0], missing[:, 1] = True, False
-    fill = masking.Filler(SIGMA, missing).filled(np.where(missing, np.float32(1e6), x))
+    fill = masking.Filler(SIGMA, masking.Gaps(missing)).filled(np.where(missing, np.float32(1e6), x))
     for values, gaps, found in zip(x.T, missing.T, fill.T, strict=True):
         expected = SIGMA[np.ix_(gaps, ~gaps)] @ np.linalg.solve(SIGMA[np.ix_(~gaps, ~gaps)], values[~gaps])
         np.testing.assert_allclose(found[gaps], expected, atol=1e-4)
@@ -79,6 +79,6 @@ def test_rows_that_differ_only_in_a_late_gap_get_their_own_fills():
     rng, covariance = np.random.default_rng(3), 0.5 + 0.5 * np.eye(140)
     x, missing = rng.standard_normal((140, 30), np.float32), np.tile(rng.random((140, 2)) < 0.3, 15)
     missing[[70, 139]] = rng.random((2, 30)) < 0.5
-    filler = masking.Filler(covariance, missing)
+    filler = masking.Filler(covariance, masking.Gaps(missing))
     # At the conditional mean, the density is flat along every gap.
     np.testing.assert_allclose((filler.precision @ filler.filled(x))[missing], 0, atol=1e-5)
