@@ -1,7 +1,6 @@
 """The group lasso that sets variables against their knockoffs."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtri
@@ -36,15 +35,18 @@ def regressed_out(grams: Array, size: int) -> Array:
     """Write fold f's products as [[A_f, C_f'], [C_f, K_f]], the first `size` columns first. The slopes of the whole
     sample are B = (sum K_f)^-1 sum C_f, so by the Frisch-Waugh-Lovell theorem the residuals' products in fold f are
         A_f - B'C_f - C_f'B + B'K_f B  =  A_f - B'H_f - H_f'B,  with H_f = C_f - K_f B / 2.
-    The last form takes one matrix product.
+    The last form takes one matrix product. With one fold it is A - C'B.
     """
     if size == grams.shape[1]:
         return grams
     kept = grams[:, size:].sum(0, dtype=float)
     slopes = (np.linalg.inv(kept[:, size:] + 1e-5 * np.eye(len(kept))) @ kept[:, :size]).astype(np.float32)
-    crossed = grams[:, size:, :size] - grams[:, size:, size:] @ slopes / 2
-    both = np.broadcast_to(slopes, crossed.shape)
-    explained = np.concatenate([both, crossed], 1).mT @ np.concatenate([crossed, both], 1)
+    if len(grams) == 1:
+        explained = np.dot(grams[0, :size, size:], slopes)[None]  # with one column, matmul would not use BLAS
+    else:
+        crossed = grams[:, size:, :size] - grams[:, size:, size:] @ slopes / 2
+        both = np.broadcast_to(slopes, crossed.shape)
+        explained = np.concatenate([both, crossed], 1).mT @ np.concatenate([crossed, both], 1)
     return np.subtract(grams[:, :size, :size], explained, out=explained)
 
 
@@ -112,13 +114,10 @@ class Comparison:
     coefficients: Array
     steps: Array  # that made it, from `orthonormalise`
     starts: Array
+    owners: Array  # each column's group
     error: float  # cross-validated, as a share of the outcome's variance
     similarity: Array
     converged: bool
-
-    @cached_property
-    def owners(self) -> Array:
-        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
     def norms(self) -> Array:
         """||b|| and ||b knockoff||, in residual standard deviations. No choice of reference level changes them."""
@@ -166,19 +165,19 @@ def compare(design: Array, starts: Array, folds: Array, rng: np.random.Generator
 
 def compare_grams(grams: Array, starts: Array, rng: np.random.Generator, tuning: Tuning | None = None) -> Comparison:
     """From `fold_grams`, which are overwritten. With a `tuning` the penalty needs no folds, and there is one."""
-    size, count = int(starts[-1]), len(starts) - 1
-    groups = np.concatenate([starts, size + starts[1:]])
-    steps = orthonormalise(grams, np.append(groups, 2 * size + 1))
+    size, count, widths = int(starts[-1]), len(starts) - 1, starts[1:] - starts[:-1]
+    with_outcome = np.concatenate([starts, size + starts[1:], [2 * size + 1]])
+    steps, groups = orthonormalise(grams, with_outcome), with_outcome[:-1]
     # Coordinate descent favours whichever comes first, so a coin decides that within each pair.
-    variables, swapped = rng.permutation(count), rng.random(count) < 0.5
-    order = np.column_stack([variables + count * swapped, variables + count * ~swapped]).ravel()
-    owners, own = np.repeat(np.arange(count), np.diff(starts)), np.arange(size)
-    apart = (grams[:, own, own] + grams[:, own + size, own + size]) / 2 - grams[:, own, own + size]
-    similarity = 1 - np.bincount(owners, apart.sum(0), count) / np.maximum(np.diff(starts), 1)
+    order, swapped = rng.permutation(count).repeat(2), rng.random(count) < 0.5
+    order[np.arange(0, 2 * count, 2) + ~swapped] += count
+    owners, squares = np.arange(count).repeat(widths), grams.diagonal(0, 1, 2)
+    apart = (squares[:, :size] + squares[:, size:-1]) / 2 - grams.diagonal(size, 1, 2)[:, :size]
+    similarity = 1 - np.bincount(owners, apart.sum(0), count) / np.maximum(widths, 1)
     b, error, converged = (
         cross_validated(grams, groups, order) if tuning is None else _tuned(grams, groups, order, tuning)
     )
-    return Comparison(b.reshape(2, size), steps, starts, error, similarity, converged)
+    return Comparison(b.reshape(2, size), steps, starts, owners, error, similarity, converged)
 
 
 def _tuned(grams: Array, groups: Array, order: Array, tuning: Tuning) -> tuple[Array, float, bool]:

@@ -86,10 +86,14 @@ class Problem:
         """
         if are_crossed(self.groupings):
             units = self.groupings[least_level - 1] if least_level else max(self.groupings, key=lambda each: each.count)
-            return units if least_level or units.count >= enough else Grouping.of_rows(self.rows)
+            return units if least_level or units.count >= enough else self._single_rows
         for level, grouping in reversed(list(enumerate(self.groupings, 1))):
             if grouping.count >= enough or level == least_level:
                 return grouping
+        return self._single_rows
+
+    @cached_property
+    def _single_rows(self) -> Grouping:
         return Grouping.of_rows(self.rows)
 
     def level_of(self, position: int) -> int:

@@ -65,7 +65,7 @@ class BlockSampler:
         precision = sphering @ sphering.T
         self.s = maximum_entropy_blocks(precision, starts)
         slopes, root = noise_root(precision, self.s)
-        self._slopes = 2 * slopes.astype(np.float32)
+        self.mean = 2 * slopes.astype(np.float32) @ residual  # of the originals less their knockoffs
         # Centring and conditioning take some of the noise's variance, as they took some of the originals'.
         weights = root_weights.astype(float) ** 2
         left = rows - (weights**2).sum() / weights.sum() - (self.basis**2 @ weights).sum() / rows
@@ -79,11 +79,6 @@ class BlockSampler:
             return x
         fitted = np.dot(explained, self.basis)  # with one column, matmul would not use BLAS
         return np.subtract(x, fitted, out=fitted)
-
-    def mean(self, x: Array) -> Array:
-        """Of the originals less their knockoffs."""
-        mean = self._slopes @ x
-        return self._less(mean, mean @ self.basis.T / x.shape[1])
 
     def noise(self, rng: np.random.Generator, signs: Array, out: Array, conditioned: bool = True) -> None:
         """(rows, columns); a knockoff is X less `mean` plus this, once the intercept is regressed out.

@@ -4,6 +4,7 @@ Both choices come from coordinate ascent that keeps the inverse of 2 Sigma - S u
 """
 
 import numpy as np
+from scipy.linalg.blas import dger
 
 from miknock_core.base.arrays import Array
 from miknock_core.base.solvers.columns import add_scaled, dot
@@ -38,7 +39,11 @@ def _mvr_sweep(inverse: Array, s: Array) -> None:
 
 def maximum_entropy_blocks(precision: Array, starts: Array) -> Array:
     """The block-diagonal S that maximises det(S) det(2 Sigma - S). Recoding a block only recodes its part of S."""
-    s, inverse, edges = np.zeros_like(precision), precision / 2, np.unique(starts).tolist()
+    s, inverse, edges = (
+        np.zeros_like(precision),
+        np.divide(precision, 2, dtype=float, order="C"),
+        np.unique(starts).tolist(),
+    )
     _entropy_sweep(inverse, s, edges, 0.25)  # a short first step leaves the later blocks their part
     for _ in range(MAX_SWEEPS):
         before = s.diagonal().copy()
@@ -52,16 +57,17 @@ def _entropy_sweep(inverse: Array, s: Array, starts: list[int], share: float) ->
     """Give each block in turn `share` of its Schur complement; a half is the optimum.
 
     That takes only the block's own part of the inverse, and the rest follows through its slopes on that part. The same
-    holds for a panel of blocks, so the whole of a large matrix is updated once a panel.
+    holds for a panel of blocks, so the whole of a large matrix is updated once a panel. BLAS can overwrite
+    the inverse only if that is in C order and double precision.
     """
     step = PANEL if len(starts) > PANEL + 1 else 1
     for k in range(0, len(starts) - 1, step):
         first, last = starts[k], starts[min(k + step, len(starts) - 1)]
-        if last == first + 1:  # as below, in a third of the time
-            old = inverse[first, first]
-            whole = 1 / old + s[first, first]
-            s[first, first], row = share * whole, inverse[first:last]
-            inverse += np.dot(row.T, (1 / ((1 - share) * whole) - old) / old**2 * row)
+        if last == first + 1:  # as below, in a fraction of the time
+            old, row = inverse.item(first, first), inverse[first].copy()
+            whole = 1 / old + s.item(first, first)
+            s[first, first] = share * whole
+            dger((1 / ((1 - share) * whole) - old) / old**2, row, row, a=inverse.T, overwrite_a=True)
             continue
         own = slice(first, last)
         old, room = inverse[own, own], np.linalg.inv(inverse[own, own])

@@ -1,6 +1,7 @@
 """One layer of tests: each of its groups of variables gets one block of knockoffs, and one W."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from scipy.special import ndtri
@@ -109,8 +110,8 @@ class Layer:
 def compared(layers: Sequence[Layer], rng: np.random.Generator, draw: int) -> Statistics:
     """One layer for each linear predictor. W sets a group's effects in all of them against its knockoffs'."""
     sizes, similarity, converged = zip(*(layer.sizes(rng, draw) for layer in layers), strict=True)
-    original, knockoff = np.linalg.norm(sizes, axis=0)
-    return Statistics(original - knockoff, np.mean(similarity, axis=0), all(converged))
+    original, knockoff = reduce(np.hypot, sizes)
+    return Statistics(original - knockoff, reduce(np.add, similarity) / len(layers), all(converged))
 
 
 def _principal_directions(columns: Array, beside: Array) -> tuple[Array, Array]:

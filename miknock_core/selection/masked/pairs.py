@@ -38,10 +38,10 @@ class MaskedPairs:
         self.design[:size], self.design[2 * size + 1 : -1] = completed[:size], completed[size:]
         self.design[2 * size], self.design[-1] = outcome, self.intercept
         # Where being missing depends on the outcome, a mean difference in the observed cells would predict it.
-        difference = self.sampler.mean(completed[:size])
+        difference = self.sampler.mean
         centre(difference, self.intercept * ~self.missing[:size], np.arange(size))
         self.centres = np.subtract(completed[:size], difference, out=difference).T.copy()
-        self.noise = np.empty_like(self.centres)
+        self.noise = difference.reshape(self.centres.shape)  # its memory is now free
 
     def draw(self, rng: np.random.Generator, signs: Array, conditioned: bool = True) -> tuple[Array, Array]:
         """Write a new masked pair into the design, from the rows' `signs`, and return its originals and knockoffs."""

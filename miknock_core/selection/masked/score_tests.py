@@ -156,12 +156,12 @@ class _Regression:
         for name, observed, correction in zip(gappy, seen, corrections, strict=True):
             surprises = filled.surprises[places[name]]
             covariance = gram_of(surprises) / max(observed.sum(), 1)
-            correction *= np.dot(effects[places[name]] @ np.linalg.pinv(covariance, 1e-4, hermitian=True), surprises)
+            correction *= np.dot(np.linalg.lstsq(covariance, effects[places[name]], rcond=1e-4)[0], surprises)
         return dict(zip(gappy, self.white(corrections), strict=True))
 
 
 def _quadratic(vector: Array, covariance: Array) -> float:
-    return float(vector @ np.linalg.pinv(covariance, 1e-8, hermitian=True) @ vector)
+    return float(vector @ np.linalg.lstsq(covariance, vector, rcond=1e-8)[0])
 
 
 def _robust_log_p(sums: Array) -> float:

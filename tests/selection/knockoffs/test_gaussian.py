@@ -54,7 +54,7 @@ def test_block_knockoffs_have_the_right_weighted_covariances_within_clusters():
     for noise in noises:
         sampler.noise(rng, rng.choice(np.float32([-1, 1]), 120), noise)
     noises = noises.mT - (roots @ noises / 120)[..., None] * roots
-    knockoffs = x - sampler.mean(x) + noises
+    knockoffs = x - sampler.mean + noises
     assert not sampler.shrunk
     np.testing.assert_allclose((knockoffs @ knockoffs.mT).mean(0) / 120, x @ x.T / 120, atol=0.01)
     np.testing.assert_allclose(x @ knockoffs.mean(0).T / 120, x @ x.T / 120 - sampler.s, atol=0.004)
