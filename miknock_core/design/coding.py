@@ -123,8 +123,7 @@ def standardised(*vectors: Array | None, rows: int) -> Array:
 
 def knots_of(observed: Array, shares: Sequence[float] | Array = KNOT_SHARES) -> Array:
     """Fewer where percentiles tie. With under three there is no curve."""
-    places = np.multiply(shares, len(observed) - 1)
-    return np.unique(np.interp(places, np.arange(len(observed)), np.sort(observed)))  # np.quantile is far slower
+    return np.unique(np.quantile(observed, shares))
 
 
 def bends(values: Array, knots: Array) -> Array:

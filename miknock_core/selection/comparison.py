@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from miknock_core.base.arrays import Array
+from miknock_core.base.solvers.columns import add_scaled_row
 from miknock_core.base.solvers.compiling import inlined, kernel
 from miknock_core.base.solvers.group_lasso import capped, cross_validated
 
@@ -60,7 +61,7 @@ def orthonormalise(grams: Array, starts: Array) -> Array:
     size, widest = grams.shape[1], 1
     for g in range(len(starts) - 1):
         widest = max(widest, starts[g + 1] - starts[g])
-    steps, scales = np.zeros((size, widest + 3), np.float32), np.zeros(size, np.float32)
+    steps, scales = np.zeros((size, widest), np.float32), np.zeros(size, np.float32)
     for g in range(len(starts) - 1):
         first = starts[g]
         for i in range(first, starts[g + 1]):
@@ -80,19 +81,10 @@ def orthonormalise(grams: Array, starts: Array) -> Array:
 
 @inlined
 def _take_in(gram: Array, steps: Array, first: int, i: int) -> None:
-    """Add the steps' multiples of the columns from `first` to column i, four at a time. Further steps are zero."""
+    """Add the steps' multiples of the columns from `first` to column i."""
     own = np.uint64(i)
-    for j in range(first, i, 4):
-        a, b, c, d = (
-            np.uint64(j),
-            np.uint64(min(j + 1, i - 1)),
-            np.uint64(min(j + 2, i - 1)),
-            np.uint64(min(j + 3, i - 1)),
-        )
-        p, q, r, s = steps[j - first], steps[j - first + 1], steps[j - first + 2], steps[j - first + 3]
-        row = gram[own]
-        for k in range(len(row)):
-            row[k] += p * gram[a, k] + q * gram[b, k] + r * gram[c, k] + s * gram[d, k]
+    for j in range(first, i):
+        add_scaled_row(gram[own], steps[j - first], gram, j)
     for j in range(first, i):
         gram[own, own] += steps[j - first] * gram[own, j]
     for k in range(len(gram)):

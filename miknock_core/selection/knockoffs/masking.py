@@ -10,13 +10,12 @@ from miknock_core.base.solvers.compiling import inlined, kernel
 
 RIDGE = 0.02
 STORED_ENTRIES = 60_000_000  # patterns past this many float32 entries are factorised anew in each draw
-VECTOR = 32  # a loop over a multiple of this many cells leaves the processor no slow remainder
 
 
 class _Patterns(NamedTuple):
     """The distinct sets of gaps, each with the Cholesky factor of its part of the precision matrix."""
 
-    precision: Array  # with columns of zeros, up to a multiple of VECTOR
+    precision: Array
     of_rows: Array
     columns: Array  # those of pattern p run from column_starts[p] to column_starts[p + 1]
     column_starts: Array
@@ -49,8 +48,7 @@ class Filler:
         root_starts = np.append(0, np.cumsum(gaps.counts * (gaps.counts + 1) // 2))
         stored = int(np.searchsorted(root_starts, STORED_ENTRIES, "right")) - 1
         roots, starts = np.empty(root_starts[stored], np.float32), np.append(0, np.cumsum(gaps.counts))
-        padded = np.pad(self.precision, ((0, 0), (0, -len(covariance) % VECTOR)))
-        self.patterns = _Patterns(padded, gaps.of_rows, gaps.columns, starts, roots, root_starts, stored)
+        self.patterns = _Patterns(self.precision, gaps.of_rows, gaps.columns, starts, roots, root_starts, stored)
         _factorise_all(self.patterns)
         self._largest_unstored = int(np.diff(root_starts[stored:]).max(initial=0))
 
@@ -75,7 +73,8 @@ class Filler:
 def _factorise(patterns: _Patterns, p: int, root: Array, at: np.uint64) -> None:
     """The Cholesky factor of pattern p, row after row from root[at], with its diagonal inverted.
 
-    A column's entries do not wait for each other, so they are made four at a time. The last may be made repeatedly.
+    A column's entries do not wait for each other, so they are made four at a time, which is twice as fast. The
+    last may be made repeatedly.
     """
     first, precision, columns = patterns.column_starts[p], patterns.precision, patterns.columns
     last, scale = patterns.column_starts[p + 1] - first - 1, np.float32(0)
@@ -132,9 +131,7 @@ def _mask_rows(
 ) -> None:
     precision, size = patterns.precision, np.uint64(centres.shape[1])
     columns, starts, roots, root_starts = patterns.columns, patterns.column_starts, patterns.roots, patterns.root_starts
-    x, u = np.empty(len(places), np.float32), np.empty(precision.shape[1], np.float32)
-    for j in range(len(u)):
-        u[j] = 0
+    x, u = np.empty(len(places), np.float32), np.empty(len(places), np.float32)
     for row, p in enumerate(patterns.of_rows):
         first, count = starts[p], starts[p + 1] - starts[p]
         for j in range(size):
@@ -145,13 +142,11 @@ def _mask_rows(
             u[j] = design[row, np.uint64(places[j])]
         for i in range(first, first + count):
             u[columns[i]] = 0
-        for i in range(0, count, 2):  # two at a time share the loads; an odd last one is done twice
-            later = min(i + 1, count - 1)
-            a, b, with_a, with_b = columns[first + i], columns[first + later], np.float32(0), np.float32(0)
+        for i in range(count):
+            gap, pull = columns[first + i], np.float32(0)
             for j in range(np.uint64(len(u))):
-                with_a += precision[a, j] * u[j]
-                with_b += precision[b, j] * u[j]
-            x[i], x[later] = -with_a, -with_b
+                pull += precision[gap, j] * u[j]
+            x[i] = -pull
         if p < patterns.stored:
             _substitute(roots, np.uint64(root_starts[p]), count, x)
         elif spare is not None:
