@@ -125,6 +125,13 @@ def test_an_imputation_changes_the_whitened_columns_in_their_gaps_and_nowhere_el
     )
 
 
+def test_too_few_rows_for_any_test_give_statistics_of_zero_and_a_warning():
+    given = problem(5)
+    masked = selector("masked", Problem(VARIABLES[:5], given.values[:, :5], given.missing[:, :5], given.outcome))
+    assert not masked.run(np.random.default_rng(0), 0).w.any()
+    assert [notice.code for notice in masked.notices()] == ["selection.untestable"]
+
+
 def test_level_differences_are_on_the_scale_of_the_dummies():
     rng = np.random.default_rng(6)
     dummies = np.vstack([rng.choice(3, 50_000, p=[0.6, 0.3, 0.1]) == np.array([[1], [2]]) for _ in range(2)]) * 1.0

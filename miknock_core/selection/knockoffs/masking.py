@@ -32,7 +32,8 @@ class Gaps:
 
     def __init__(self, missing: Array) -> None:
         packed = np.packbits(missing.T.copy(), axis=1)
-        self.missing, self.of_rows = missing, pd.factorize(packed.view(f"V{packed.shape[1]}")[:, 0].astype(object))[0]
+        as_bytes = np.ndarray(len(packed), f"V{packed.shape[1]}", packed).astype(object)
+        self.missing, self.of_rows = missing, pd.factorize(as_bytes)[0]
         patterns = missing.T[np.unique(self.of_rows, return_index=True)[1]]
         self.counts, self.columns = patterns.sum(1), (np.flatnonzero(patterns) % len(missing)).astype(np.uint32)
 
