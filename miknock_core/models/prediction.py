@@ -6,7 +6,7 @@ error follows by the delta method and Rubin's rules.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import compress
 from typing import TypeAlias
 
@@ -66,6 +66,7 @@ class Slope:
 
 Question: TypeAlias = At | Change | Slope
 AS_THEY_ARE = At(())
+_Changed: TypeAlias = tuple["Places", Array, list[int], Array]
 
 
 def margins(estimates: Estimates, questions: Sequence[Question], on_link: bool = False) -> pd.DataFrame:
@@ -76,14 +77,16 @@ def margins(estimates: Estimates, questions: Sequence[Question], on_link: bool =
     """
     count, design = len(estimates.fits.each), estimates.design
     asked = np.arange(len(questions)).repeat(len(design.outcome_levels) or 1)
-    values, variances = np.empty((2, count, len(asked)))
+    values, variances = np.empty((2, count, len(questions), len(design.outcome_levels) or 1))
     for k in range(count if questions else 0):
         predictor = Predictor(estimates, k, on_link=True) if on_link else _predictor(estimates, k)
-        answers = np.vstack([predictor.answer(question) for question in questions])
-        values[k], variances[k] = answers[:, 0], ((answers[:, 1:] @ predictor.covariance) * answers[:, 1:]).sum(1)
-        if design.dataset.errors == "robust":
-            for rows, question in zip(variances[k].reshape(len(questions), -1), questions, strict=True):
-                rows += predictor.sampling_variance(question)
+        covariance = predictor.covariance
+        for question, value, variance in zip(questions, values[k], variances[k], strict=True):
+            answer = np.atleast_2d(predictor.answer(question))
+            value[:], variance[:] = answer[:, 0], np.vecdot(answer[:, 1:] @ covariance, answer[:, 1:])
+            if design.dataset.errors == "robust":
+                variance += predictor.sampling_variance(question)
+    values, variances = values.reshape(count, -1), variances.reshape(count, -1)
     by_column = estimates.df.reshape(len(estimates.positions), -1)
     df = np.array([_least_df(by_column[predictor.limiting(question)], design) for question in questions]).ravel()
     pooled = pool(values, np.where(np.isnan(df), np.nan, variances), df, estimates.design.versions)
@@ -161,6 +164,7 @@ class Predictor:
         self._mean = None if on_link else estimates.measure.mean
         self.weights = estimates.row_shares[rows]
         self._levels: dict[At, Array] = {}
+        self._changed: dict[At, _Changed] = {}  # the last two, as of a `Change`
 
     @cached_property
     def _matrix(self) -> Array:
@@ -304,12 +308,15 @@ class Predictor:
             return places, _set_outright(self._estimates, question)
         return places, self._columns(coding, values)
 
-    def changed(self, question: At) -> tuple["Places", Array, list[int], Array]:
+    def changed(self, question: At) -> _Changed:
         """The rows with these values, and their loadings; and the places and values of the columns that they change."""
-        (places, columns), beta = self._set(question), self._fit.beta
-        eta = self._eta - np.dot(beta[places], self._matrix[places]) + np.dot(beta[places], columns)
-        loadings = self._loadings(dict(zip(places, columns, strict=True)))
-        return self._placed(eta, loadings), loadings, places, columns
+        if question not in self._changed:
+            (places, columns), beta = self._set(question), self._fit.beta
+            eta = self._eta + np.dot(beta[places], columns - self._matrix[places])
+            loadings = self._loadings(dict(zip(places, columns, strict=True)))
+            self._changed = dict(list(self._changed.items())[-1:])
+            self._changed[question] = self._placed(eta, loadings), loadings, places, columns
+        return self._changed[question]
 
     def _level(self, question: At) -> Array:
         if self._response is None:
@@ -398,15 +405,16 @@ class Places:
     @cached_property
     def _nodes(self) -> tuple[Array, Array, Array]:
         """Their shares; and by node and row, the place below it and the share of a step beyond that."""
-        nodes, shares = np.polynomial.hermite_e.hermegauss(1 if self._spreads is None else NODES)
-        eta = self.eta + nodes[:, None] * (0.0 if self._spreads is None else self._spreads)
-        position = (np.clip(eta, -REACH, REACH - STEP) + REACH) / STEP
-        return shares / shares.sum(), (below := position.astype(np.intp)), position - below
+        nodes, shares = _rule(1 if self._spreads is None else NODES)
+        eta = self.eta[None] if self._spreads is None else self.eta + nodes[:, None] * self._spreads
+        position = (np.clip(eta, -REACH, REACH - STEP) + REACH) * (1 / STEP)
+        below = np.floor(position)
+        return shares, below.astype(np.intp), position - below
 
     def read(self, table: Array) -> Array:
         shares, below, beyond = self._nodes
-        low = table[below]
-        return np.asarray(shares @ (low + beyond * (table[below + 1] - low)))
+        values = table.take(below) + beyond * np.diff(table).take(below)
+        return np.asarray(shares @ values if len(shares) > 1 else values[0])
 
     def mass(self, weights: Array) -> Array:
         """Its product with a table is the weighted sum of the rows' values."""
@@ -414,6 +422,13 @@ class Places:
         weights = shares[:, None] * weights
         upper = np.bincount(below.ravel(), (weights * beyond).ravel(), len(GRID))
         return np.bincount(below.ravel(), weights.ravel(), len(GRID)) - upper + np.roll(upper, 1)
+
+
+@cache
+def _rule(count: int) -> tuple[Array, Array]:
+    """Gauss-Hermite nodes of the standard normal, and their shares."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return nodes, weights / weights.sum()
 
 
 def _smoothed(table: Array, variance: float) -> Array:

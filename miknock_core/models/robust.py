@@ -22,6 +22,7 @@ from miknock_core.models.sample import EstimationRows
 from miknock_core.models.whitening import RandomEffect, Whitener
 
 MOST_TERMS, ACCURACY = 8, 1e-3  # of the series for (I - H)^(-1/2); a unit that needs more is factorised
+FEW = 10  # units, whose H are cheaper to form than to apply row by row
 HEAVIEST = 60  # units, whose scores' correlation enters the degrees of freedom
 WHOLE = 1 - 1e-8  # a leverage at which one unit determines a direction by itself
 # A sandwich on fewer degrees of freedom means little (Tipton, 2015). For a column of the top level it guards only
@@ -71,17 +72,27 @@ class Leverages:
         white = self._whitener(self._x) if self._white is None else self._white
         return np.asarray(dtrmm(1.0, self._inverse, white.T, side=1, lower=1, trans_a=1, overwrite_b=1).T)
 
+    def _blocks(self, units: Array | slice) -> Iterator[Array]:
+        """The Q_j of these units."""
+        firsts, sizes = self._units.first_rows[units], self._units.sizes[units]
+        return (self._q[:, first : first + size] for first, size in zip(firsts, sizes, strict=True))
+
+    @cached_property
+    def _hats(self) -> Array:
+        return np.array([block @ block.T for block in self._blocks(slice(None))])
+
     def _times(self, vectors: Array) -> Array:
-        """Each unit's H times its own vector. Only one combination of the columns is whitened for that, and not Q."""
+        """Each unit's H times its own vector. For many units one combination of the columns is whitened, and not Q."""
         units, whitener = self._units, self._whitener
+        if units.count <= FEW:
+            return np.asarray(np.einsum("jab,bj->aj", self._hats, vectors))
         combined = np.einsum("pi,pi->i", self._x, units.spread(self._inverse.T @ vectors))
         return np.asarray(self._inverse @ units.sums(self._x * whitener.transposed(whitener(combined[None])[0])))
 
     def _spectra(self, units: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Of each of these units' H: the directions, the leverages, and (1 - leverage)^(-1/2) where that is finite."""
-        for first, size in zip(self._units.first_rows[units], self._units.sizes[units], strict=True):
-            block = self._q[:, first : first + size]
-            if size > len(block):
+        for block in self._blocks(units):
+            if block.shape[1] > len(block):
                 leverages, directions = np.linalg.eigh(block @ block.T)
             else:
                 directions, roots, _ = np.linalg.svd(block, full_matrices=False)

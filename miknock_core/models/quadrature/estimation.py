@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -11,14 +12,14 @@ from scipy.special import softmax
 from miknock_core.base.arrays import Array
 from miknock_core.base.parallel import paced
 from miknock_core.models.design import Design
-from miknock_core.models.families.family import Family
+from miknock_core.models.families.family import Family, Likelihood
 from miknock_core.models.fits import PRIOR_SD, Fit, Fits, Freedom, intercepts_of, predictors_of
 from miknock_core.models.linear.estimation import slope_df
 from miknock_core.models.linear.nested import Nested
 from miknock_core.models.moments import Moments
 from miknock_core.models.quadrature.integration import Tiers
 from miknock_core.models.quadrature.laplace import Laplace
-from miknock_core.models.quadrature.search import Objective, inverse, replicate_estimates, snapped
+from miknock_core.models.quadrature.search import Objective, Point, inverse, replicate_estimates, snapped
 from miknock_core.models.robust import Leverages, mixed
 from miknock_core.models.sample import EstimationRows, replicate_covariance, sandwich, with_posterior
 
@@ -42,7 +43,7 @@ def fit_by_quadrature(
     """
     sample, grams, slopes = design.sample, [m.total for m in moments], design.slope_places(positions)
 
-    def estimate(k: int, prior: Array, start: Array | None) -> Estimation:
+    def estimate(k: int, prior: Array, start: Point | None) -> Estimation:
         x, y = design.matrix(k, positions)[:-1], outcomes[k % len(outcomes)]
         return Estimation(family, x, y, design.offset, sample, prior, start, slopes)
 
@@ -70,7 +71,7 @@ def fit_by_quadrature(
         usual = np.outer(np.diag(np.linalg.inv(gram[:-1, :-1])), 1 / information).ravel()
         flat = np.diag(plain[-1].covariance) > SEPARATED * usual
         separated |= flat
-        start = found.parameters if found.converged and not flat.any() else None
+        start = found.point if found.converged and not flat.any() else None
         if not separated.any():
             fits.append(with_errors(found, plain[-1]))
     if separated.any():
@@ -114,16 +115,17 @@ def _signal(fit: Fit, gram: Array, directions: Array) -> float:
 def _nested(family: Family, x: Array, y: Array, offset: Array, sample: EstimationRows, prior: Array) -> Objective:
     members = [sample.units.sizes] * bool(sample.random)
     members += [inner.within(outer).sizes for inner, outer in pairwise(sample.groupings)]
-    rows, weights = np.arange(sample.rows), sample.row_weights
+    rows: Array | slice = slice(None)
+    weights = sample.row_weights
     if len(x) == 1 and members and not offset.any():  # without predictors, a cluster's equal outcomes are one row
         _, rows, same = np.unique(sample.units.codes * (y.max() + 1) + y, return_index=True, return_inverse=True)
         weights, members[0] = np.bincount(same, weights), np.bincount(sample.units.codes[rows])
-    tiers, design = Tiers(len(rows), tuple(members)), np.ascontiguousarray(x.T[rows])
+    tiers, design = Tiers(len(weights), tuple(members)), np.ascontiguousarray(x.T[rows])
     return Objective(family, design, y[rows], offset[rows], tiers, weights, prior)
 
 
 class Estimation:
-    """The maximum of the likelihood of `y` on the (columns, rows) matrix `x`, from the parameters `start`.
+    """The maximum of the likelihood of `y` on the (columns, rows) matrix `x`, from the maximum of another imputation.
 
     The columns at `slopes` have a random slope.
     """
@@ -136,7 +138,7 @@ class Estimation:
         offset: Array,
         sample: EstimationRows,
         prior: Array,
-        start: Array | None = None,
+        near: Point | None = None,
         slopes: Sequence[int] = (),
     ) -> None:
         self._family, self._sample, self._x, self._y = family, sample, x, y
@@ -145,36 +147,39 @@ class Estimation:
             if slopes or sample.crossed
             else _nested(family, x, y, offset, sample, prior)
         )
-        if start is None:
+        if near is not None:
+            start = self._objective.follow(near)
+        else:
             intercepts, own = family.start(y, offset)
-            start = np.r_[np.outer(np.eye(len(x))[0], intercepts).ravel(), np.sqrt(own), self._objective.first_sds]
-        self._point, self.converged = self._objective.maximum(start, sample.top_weights)
-        self.parameters = self._point.parameters
-        self._beta, self._roots, self._sds = self._objective.split(self.parameters)
+            fixed = np.append(np.outer(np.eye(len(x))[0], intercepts), np.sqrt(own))
+            start = self._objective.begin(fixed, sample.top_weights)
+        self.point, self.converged = self._objective.maximum(start, sample.top_weights)
+        self._beta, self._roots, self._sds = self._objective.split(self.point.parameters)
         self._eta = predictors_of(self._beta, x) + offset
-        self._normal = self._objective.normal_covariance(self._point) if slopes else None
+        self._bare, self._chain = self._without_errors(
+            self._objective.normal_covariance(self.point) if slopes else None
+        )
 
     def model_based(self) -> Fit:
-        return self._fit(self._of_own(inverse(self._point.information[0])), self.converged)
+        return self._fit(self._of_own(inverse(self.point.information[0])), self.converged)
 
     def design_based(self) -> Fit:
-        sample, point = self._sample, self._point
+        sample, point = self._sample, self.point
         if sample.replicates is None or not self.converged:
             covariance = sandwich(inverse(point.information[0]), point.scores * sample.top_weights, sample)
             return self._fit(self._with_posterior(self._of_own(covariance)), self.converged)
         estimates, converged = replicate_estimates(self._objective, point, sample.top_weights * sample.replicates)
-        estimates = np.vstack([estimates, self.parameters])
+        estimates = np.vstack([estimates, point.parameters])
         estimates[:, len(self._beta) : len(self._beta) + len(self._roots)] **= 2
         return self._fit(self._with_posterior(replicate_covariance(estimates[:-1], estimates[-1], sample)), converged)
 
     def leverages(self, fit: Fit) -> Leverages:
-        eta = self._eta + fit.random_part(self._x, self._sample.groupings)
-        precisions = self._family.likelihood(self._y, eta, fit.shape).information()
+        precisions = self._rows.information()
         precisions = precisions if precisions.ndim > 1 else np.maximum(precisions, 1e-12)
         return Leverages(self._x, precisions, fit, 1.0, self._sample)
 
     def robust(self, leverages: Leverages) -> Fit:
-        influence, size = inverse(self._point.information[0]) @ self._point.scores, len(self._beta)
+        influence, size = inverse(self.point.information[0]) @ self.point.scores, len(self._beta)
         influence = self._sample.independent_sums(influence)
         influence[:size] = leverages.corrected(influence[:size])
         influence[size:] *= np.sqrt(influence.shape[1] / (influence.shape[1] - 1))
@@ -183,28 +188,42 @@ class Estimation:
     def _with_posterior(self, covariance: Array) -> Array:
         if not len(held := np.flatnonzero(self._objective.prior)):
             return covariance
-        return with_posterior(covariance, self._of_own(inverse(self._point.information[0])), held)
+        return with_posterior(covariance, self._of_own(inverse(self.point.information[0])), held)
 
     def _of_own(self, covariance: Array) -> Array:
         """From the roots of the own parameters to themselves, by the delta method."""
         slopes = np.r_[np.ones(len(self._beta)), 2 * self._roots, np.ones(len(self._sds))]
         return covariance * np.outer(slopes, slopes)
 
-    def _fit(self, covariance: Array, converged: bool) -> Fit:
+    @cached_property
+    def _rows(self) -> Likelihood:
+        """Given the predicted effects."""
+        eta = self._eta + self._bare.random_part(self._x, self._sample.groupings)
+        return self._family.likelihood(self._y, eta, self._bare.shape)
+
+    def _without_errors(self, normal: Array | None) -> tuple[Fit, Array]:
+        """The estimates, and the derivatives of their `variances` by the parameters."""
         family, sample, fixed = self._family, self._sample, len(self._beta) + len(self._roots)
-        own, (random, by_sds) = snapped(self._roots), self._objective.random(self._point)
-        to_shape = family.to_shape(len(own))
-        joint = block_diag(np.eye(len(self._beta)), to_shape)
+        own, (random, by_sds) = snapped(self._roots), self._objective.random(self.point)
         level1, by_mean, by_own = family.latent_variance(self._y, sample.weights, own**2)
-        # The variances' derivatives. Level 1 may depend on the mean, whose log is log mean(exp(eta)) + Var(Zu) / 2.
+        fit = Fit(self._beta, family.to_shape(len(own)) @ own**2, np.empty(0), level1, random, normal_covariance=normal)
+        # Level 1 may depend on the mean, whose log is log mean(exp(eta)) + Var(Zu) / 2.
         tilted = (softmax(self._eta + np.log(sample.weights), axis=-1) @ self._x.T).T.ravel()
-        fit = Fit(
-            self._beta, to_shape @ own**2, joint @ covariance[:fixed, :fixed] @ joint.T, level1, random, converged
-        )
         above = np.hstack([np.zeros((len(by_sds), fixed)), by_sds])
-        chain = np.vstack([np.r_[by_mean * tilted, by_own, by_mean * fit.loadings[1:] @ by_sds / 2], above])
-        fit = replace(fit, variance_covariance=chain @ covariance @ chain.T, normal_covariance=self._normal)
-        if not random:
-            return fit
-        rows = family.likelihood(self._y, self._eta + fit.random_part(self._x, sample.groupings), fit.shape)
-        return replace(fit, cluster_information=sample.units.sums(sample.row_weights * rows.slopes()[1]))
+        return fit, np.vstack([np.r_[by_mean * tilted, by_own, by_mean * fit.loadings[1:] @ by_sds / 2], above])
+
+    @cached_property
+    def _cluster_information(self) -> Array | None:
+        sample = self._sample
+        return sample.units.sums(sample.row_weights * self._rows.slopes()[1]) if self._bare.random else None
+
+    def _fit(self, covariance: Array, converged: bool) -> Fit:
+        joint = block_diag(np.eye(len(self._beta)), self._family.to_shape(len(self._roots)))
+        fixed = slice(joint.shape[1])
+        return replace(
+            self._bare,
+            joint_covariance=joint @ covariance[fixed, fixed] @ joint.T,
+            converged=converged,
+            variance_covariance=self._chain @ covariance @ self._chain.T,
+            cluster_information=self._cluster_information,
+        )

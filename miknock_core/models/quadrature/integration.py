@@ -5,9 +5,10 @@ A cluster's nodes are adapted afresh at each node of the unit above it, unless t
 many clusters. Then one set of nodes is reweighted for all, and the rows have no outer axis.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -46,6 +47,10 @@ class Tiers:
         for members in reversed(self.members[target:source]):
             values = np.repeat(values, members, axis=-1)
         return values
+
+    def cluster_sums(self, values: Array, weights: Array) -> Array:
+        """Weighted, over each cluster's rows."""
+        return self.sums(values if (weights == 1).all() else values * weights, 0, 1)
 
     def cluster_products(self, values: Array, design: Array) -> Array:
         """(sets, clusters, columns): (sets, rows) times (rows, columns), summed over each cluster's rows."""
@@ -172,7 +177,7 @@ class Integrator:
         return self.tiers.sums(score, 1, 2), self.tiers.sums(curvature, 1, 2)
 
     def _by_cluster(self, values: Array) -> Array:
-        return self.tiers.sums(values * self.row_weights, 0, 1)
+        return self.tiers.cluster_sums(values, self.row_weights)
 
     def _peaks(self, level: int, eta: Array) -> tuple[Array, Array]:
         """The mode and width of each unit's posterior of z: Newton's method, kept inside a bracket.
@@ -225,6 +230,7 @@ class Scoring:
         self._channels, ones = list(self._fixed), np.ones((tiers.rows, 1))
         for level in range(1, tiers.top + 1):
             self._channels.append(_Channel(0, ones, slice(first_sd + level - 1, first_sd + level), level))
+        self._masses: dict[int, Array] = {}
         self._row_masses: dict[tuple[int, tuple[int, ...]], Array] = {}
         self._scores: Array | None = None  # once the information has found them on its way
 
@@ -235,8 +241,14 @@ class Scoring:
 
     def mass(self, level: int) -> Array:
         """The posterior probability of each node of `level` together with the nodes above it."""
-        posteriors, top = self._integral.posteriors, self._tiers.top
-        return posteriors[level - 1] * (1 if level == top else self._lowered(self.mass(level + 1), level + 1, level))
+        if level not in self._masses:
+            above = 1 if level == self._tiers.top else self._lowered(self.mass(level + 1), level + 1, level)
+            self._masses[level] = self._integral.posteriors[level - 1] * above
+        return self._masses[level]
+
+    def _mass_times(self, *levels: int) -> Array:
+        """That of the clusters' nodes, times the z of these levels."""
+        return math.prod((self._lowered(self._integral.nodes[k - 1], k, 1) for k in levels), start=self.mass(1))
 
     def _mean(self, values: Array, *channels: _Channel) -> Array:
         """For each row, its weight times the posterior mean of the values times the z of these channels."""
@@ -245,12 +257,15 @@ class Scoring:
         values = values.reshape(-1, self._tiers.rows)
         levels = tuple(channel.level for channel in channels if channel.level)
         if (key := (len(values), levels)) not in self._row_masses:
-            mass = self.mass(1)
-            for level in levels:
-                mass = mass * self._lowered(self._integral.nodes[level - 1], level, 1)
+            mass = self._mass_times(*levels)
             # The values lack the outer axes along which they do not change.
             self._row_masses[key] = self._tiers.spread(mass.reshape(-1, len(values), mass.shape[-1]).sum(0), 1)
         return np.einsum("qi,qi->i", self._row_masses[key], values) * self._weights
+
+    @cached_property
+    def _curvatures(self) -> Array:
+        """Each cluster's by its intercept, at every node."""
+        return self._tiers.cluster_sums(self._terms.curvatures[0, 0], self._weights)
 
     def scores(self) -> Array:
         """(parameters, top-level units), unweighted: the posterior mean of the score given the intercepts."""
@@ -273,8 +288,16 @@ class Scoring:
         for k, left in enumerate(self._channels):
             for right in self._channels[: k + 1]:
                 low, high = sorted((left.argument, right.argument))
-                mean = self._mean(self._terms.curvatures[low, high], left, right)
-                block = self._row_products(left.design, mean, right.design, weights)
+                if right.level:  # both are standard deviations, whose z is the same in all rows of a cluster
+                    mean = (
+                        (self._mass_times(left.level, right.level) * self._curvatures)
+                        .reshape(-1, self._tiers.counts[1])
+                        .sum(0)
+                    )
+                    block = (weights @ self._tiers.sums(mean, 1, self._tiers.top))[:, None, None]
+                else:
+                    mean = self._mean(self._terms.curvatures[low, high], left, right)
+                    block = self._row_products(left.design, mean, right.design, weights)
                 total[:, left.place, right.place] += block
                 if left is not right:
                     total[:, right.place, left.place] += block.transpose(0, 2, 1)
@@ -303,7 +326,8 @@ class Scoring:
         own = self._products(fixed * mass.sum(outer), fixed, 1, weights)
         across = self._products(weighted.sum(outer), fixed, 1, weights)
         squares = np.block([[own, across.mT], [across, self._products(weighted, by_sds, 1, weights)]])
-        means = np.concatenate([np.einsum("...qj,...qjp->...jp", posterior, each) for each in (fixed, by_sds)], axis=-1)
+        shares = posterior.swapaxes(-1, -2)[..., None, :]
+        means = np.concatenate([(shares @ each.swapaxes(-3, -2))[..., 0, :] for each in (fixed, by_sds)], axis=-1)
         return squares - self._products(means * mass.sum(-3), means, 1, weights), means
 
     def _node_scores(self) -> Array:

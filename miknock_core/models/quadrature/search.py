@@ -15,6 +15,7 @@ PIECE_ROWS = (16_384, 16_384, 1024)  # with one, two and three levels
 LARGE = 5000  # rows, from which short cuts save time and cost no accuracy that shows
 LARGEST_SD = 12.0  # an ICC of 0.98; beyond it the likelihood is too sharp for quadrature
 FIRST_SD, LEAST_ROOT = 0.5, 0.1  # where a search starts; and the least that it starts from
+FEW_UNITS = 10  # at the top
 ZERO_ROOT = 1e-4  # the search only approaches zero
 MAX_STEPS, ROUGH_STEPS = 80, 6
 SHORT_STEP = 2e-3  # it leaves an error of its square, and moves the standard errors by less than 0.1%
@@ -80,6 +81,9 @@ class Objective:
         """Of the nodes that each level needs there."""
         return node_counts(self.split(parameters)[2])
 
+    def rough_counts(self, parameters: Array) -> tuple[int, ...]:
+        return tuple(count // 2 + 1 for count in self.counts(parameters))
+
     def off_zero(self, parameters: Array) -> Array:
         """A root of zero is a stationary point whatever the data, so no search starts or lands there."""
         return np.append(parameters[: self.columns], np.maximum(parameters[self.columns :], LEAST_ROOT))
@@ -87,6 +91,26 @@ class Objective:
     def least_moves(self, roots: Array) -> Array:
         """How far one step may lower the roots; see `off_zero`."""
         return -0.9 * roots
+
+    def begin(self, fixed: Array, weights: Array) -> Array:
+        """Where to start, from the parameters before the standard deviations.
+
+        The likelihood of a few large units is far from quadratic in theirs, while one EM step nearly finds it.
+        """
+        start = self.off_zero(np.append(fixed, self.first_sds))
+        if self.large and len(weights) <= FEW_UNITS and (counts := self.rough_counts(start)):
+            effects = self.at(start, counts, weights).effects
+            start[len(fixed) :] *= [np.sqrt(np.mean(means**2 + variances)) for means, variances in effects]
+        return start
+
+    def follow(self, point: Point) -> Array:
+        """Where to start, given the maximum for another imputation. A large sample also takes its units' effects."""
+        if self.large and point.counts:
+            for level, (means, _) in enumerate(point.effects):
+                ends = np.cumsum([len(modes[level]) for modes in self._modes])
+                for modes, own in zip(self._modes, np.split(means, ends[:-1]), strict=True):
+                    modes[level] = own
+        return point.parameters
 
     def maximum(self, start: Array, weights: Array) -> tuple[Point, bool]:
         return maximise(self, start, weights)
@@ -221,8 +245,7 @@ def _room(objective: Objective, point: Point) -> Array:
 
 def _approach(objective: Objective, parameters: Array, weights: Array) -> Array:
     """Near the maximum, with half of the nodes."""
-    counts = tuple(count // 2 + 1 for count in objective.counts(parameters))
-    point = objective.at(parameters, counts, weights, weights[None])
+    point = objective.at(parameters, objective.rough_counts(parameters), weights, weights[None])
     for _ in range(ROUGH_STEPS):
         step = inverse(point.information[0]) @ point.gradient
         if (np.abs(step) < np.sqrt(SHORT_STEP) * _room(objective, point)).all():
