@@ -6,10 +6,11 @@ Every run draws its report, and matplotlib would double a small one's time (see 
 import math
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cache
 from html import escape
-from itertools import pairwise
-from typing import Literal, TypeAlias
+from itertools import groupby, pairwise
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -53,23 +54,20 @@ CORNERS = (
 FONTS = "Helvetica, Arial, 'Liberation Sans', 'DejaVu Sans', 'Libertinus Serif', sans-serif"
 
 
-@dataclass(frozen=True)
-class Line:
+class Line(NamedTuple):
     points: list[tuple[float, float]]
     colour: str
     width: float = 1.0
     dashes: tuple[int, ...] = ()
 
 
-@dataclass(frozen=True)
-class Area:
+class Area(NamedTuple):
     points: list[tuple[float, float]]
     colour: str
     opacity: float = 1.0
 
 
-@dataclass(frozen=True)
-class Circle:
+class Circle(NamedTuple):
     x: float
     y: float
     radius: float
@@ -77,8 +75,7 @@ class Circle:
     fill: str
 
 
-@dataclass(frozen=True)
-class Label:
+class Label(NamedTuple):
     x: float
     y: float  # of the baseline
     text: str
@@ -90,8 +87,7 @@ class Label:
 Shape: TypeAlias = Line | Area | Circle | Label
 
 
-@dataclass(frozen=True)
-class Drawing:
+class Drawing(NamedTuple):
     height: float
     shapes: list[Shape]
 
@@ -101,6 +97,7 @@ def text_width(text: str) -> float:
     return FONT * sum(map(_ems, text))
 
 
+@cache
 def _ems(letter: str) -> float:
     if letter in " .,:;'|!()[]ijlftrI":
         return 0.33
@@ -181,17 +178,21 @@ def _rows(panel: Panel, rows: range, shapes: list[Shape], top: float) -> Drawing
 
 def _panel(panel: Panel, x: Scale, y: Scale) -> Iterator[Shape]:
     top, bottom = sorted((y.start, y.end))
-    for at, label in x.ticks:
-        yield Line([(float(x(at)), top), (float(x(at)), bottom + 3)], FAINT, 0.7)
-        yield Label(float(x(at)), bottom + 15, label)
-    for at, label in y.ticks:
+    for (_, label), across in zip(x.ticks, _at_ticks(x), strict=True):
+        yield Line([(across, top), (across, bottom + 3)], FAINT, 0.7)
+        yield Label(across, bottom + 15, label)
+    for (at, label), down in zip(y.ticks, _at_ticks(y), strict=True):
         if at not in panel.y.headings:
-            yield Line([(x.start, float(y(at))), (x.end, float(y(at)))], FAINT, 0.7)
-        yield Label(x.start - 6, float(y(at)) + 0.35 * FONT, label, "end", bold=at in panel.y.headings)
+            yield Line([(x.start, down), (x.end, down)], FAINT, 0.7)
+        yield Label(x.start - 6, down + 0.35 * FONT, label, "end", bold=at in panel.y.headings)
     yield Line([(x.start, bottom), (x.end, bottom)], GREY)
     yield Label(x.middle, bottom + 32, fitted(panel.x.title, x.end - x.start + 30))
     for mark in panel.marks:
         yield from _mark(mark, x, y)
+
+
+def _at_ticks(scale: Scale) -> list[float]:
+    return list(scale(np.array([at for at, _ in scale.ticks], float)).tolist())
 
 
 def _mark(mark: Mark, x: Scale, y: Scale) -> Iterator[Shape]:
@@ -273,12 +274,13 @@ def _bars(bars: Bars, x: Scale, y: Scale) -> Iterator[Shape]:
 
 def _cells(cells: Cells, x: Scale, y: Scale) -> Iterator[Shape]:
     edges = x(np.arange(cells.values.shape[1] + 1) + 0.5).tolist()
-    for row, _ in y.ticks:
-        values, middle = np.round(cells.values[int(row)] / cells.most, 2), float(y(row))
-        starts = [0, *(np.flatnonzero(np.diff(values)) + 1).tolist()]
-        for start, stop in zip(starts, [*starts[1:], len(values)], strict=True):
-            if not np.isnan(values[start]):
-                yield _box(edges[start], middle - ROW / 2 + 0.5, edges[stop], middle + ROW / 2 - 0.5, values[start])
+    shares = np.round(cells.values / cells.most, 2).tolist()
+    for (row, _), middle in zip(y.ticks, _at_ticks(y), strict=True):
+        stop = 0
+        for share, alike in groupby(shares[int(row)]):
+            start, stop = stop, stop + len(list(alike))
+            if not math.isnan(share):
+                yield _box(edges[start], middle - ROW / 2 + 0.5, edges[stop], middle + ROW / 2 - 0.5, share)
 
 
 def _legend(marks: tuple[Mark, ...]) -> tuple[list[Shape], float]:
@@ -331,7 +333,7 @@ def _svg_element(shape: Shape) -> str:
     if isinstance(shape, Circle):
         place = f'cx="{shape.x:.1f}" cy="{shape.y:.1f}" r="{shape.radius:g}"'
         return f'<circle {place} fill="{shape.fill}" stroke="{shape.colour}"/>'
-    points = " ".join(f"{x:.1f},{y:.1f}" for x, y in shape.points)
+    points = " ".join([f"{x:.1f},{y:.1f}" for x, y in shape.points])
     if isinstance(shape, Area):
         opacity = f' fill-opacity="{shape.opacity:g}"' if shape.opacity < 1 else ""
         return f'<polygon points="{points}" fill="{shape.colour}"{opacity}/>'

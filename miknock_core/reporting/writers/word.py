@@ -2,7 +2,6 @@
 
 import io
 import re
-from dataclasses import replace
 from typing import Any, TypeGuard
 
 from docx import Document
@@ -127,7 +126,7 @@ def _write(paragraph: Any, text: str, bold: bool = False) -> None:
 def _figure(document: Any, label: str, figure: Figure) -> None:
     _paragraph(document, "Caption", figure.title, f"{label}.")
     drawings = pages(figure)
-    drawn = [replace(each, shapes=[shape for shape in each.shapes if not _is_typed(shape)]) for each in drawings]
+    drawn = [each._replace(shapes=[shape for shape in each.shapes if not _is_typed(shape)]) for each in drawings]
     for drawing, picture in zip(drawings, pictures(drawn), strict=True):
         paragraph = document.add_paragraph(style="Figure")
         inline = paragraph.add_run().add_picture(io.BytesIO(picture), width=Cm(WIDTH_CM))._inline
