@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 
 def collect_seldom() -> None:
-    gc.set_threshold(100_000)
+    gc.set_threshold(250_000)  # past what a plain run makes, most of it as Numba loads its first kernel
 
 
 @contextmanager
