@@ -48,6 +48,7 @@ _TIME_NAME = re.compile(
 )
 
 
+@lru_cache(maxsize=4096)
 def unit_named(text: str) -> str | None:
     """The unit whose id a column of this name or label would be: school, class, cluster, country or person."""
     return next((unit for unit, pattern in _UNIT_NAMES.items() if pattern.fullmatch(words(text))), None)

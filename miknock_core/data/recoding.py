@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pandas as pd
 
 from miknock_core.base.arrays import Array
 from miknock_core.base.errors import InputError
@@ -106,14 +105,14 @@ def say_levels_unused(columns: Columns) -> str:
 def as_levels(table: Table, settings: Settings, name: str) -> Recoded:
     """The column as categories, less its missing codes."""
     numbers = table.numbers(name)
-    places, distinct = pd.factorize(np.empty(0) if numbers is None else numbers, sort=True)
+    places, distinct = (np.empty(0), np.empty(0)) if numbers is None else table.distinct(name)
     codes = distinct.tolist()
     if numbers is None or table.columns[name].value_labels:
         categories = table.categories(name)
         places, levels = categories.codes, tuple(map(str, categories.categories))
     else:  # bare codes are the common case, and much quicker without a Categorical
         levels = tuple(map(number_text, codes))
-    values = np.append(np.arange(len(levels)), np.nan)[places]
+    values = np.append(np.arange(len(levels)), np.nan).take(places)
     column = Recoded(name, "nominal", values, levels, dict(zip(codes, levels, strict=False)))
     if not (found := {code: column.find(code) for code in _missing_codes(table, settings, name)}):
         return column

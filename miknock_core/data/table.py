@@ -1,5 +1,6 @@
 """A file's contents as read, with what is known about each column, and how a setting names its columns."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
@@ -56,17 +57,34 @@ class Table:
         """See `searched_once`."""
         return {}
 
+    @cached_property
+    def _numbers(self) -> dict[str, Array | None]:
+        """The checks ask for each column many times, and pandas is slow to hand one out."""
+        return {}
+
+    @cached_property
+    def _distinct(self) -> dict[str, tuple[Array, Array]]:
+        return {}
+
     def numbers(self, name: str) -> Array | None:
         """The column as floats, or None if it is stored as text."""
-        values = self.frame[name]
-        return None if isinstance(values.dtype, pd.CategoricalDtype) else values.to_numpy(dtype=float)
+        if name not in self._numbers:
+            values = self.frame[name]
+            self._numbers[name] = None if isinstance(values.dtype, pd.CategoricalDtype) else values.to_numpy(float)
+        return self._numbers[name]
+
+    def distinct(self, name: str) -> tuple[Array, Array]:
+        """Each row's place among the column's different numbers, or -1 in a gap; and those numbers, sorted."""
+        if name not in self._distinct:
+            places, numbers = pd.factorize(self.numbers(name), sort=True)
+            self._distinct[name] = places.astype(np.min_scalar_type(-1 - len(numbers))), numbers
+        return self._distinct[name]
 
     def categories(self, name: str) -> pd.Categorical:
         """The column as text levels: the observed ones, in order, with value labels applied."""
-        numbers = self.numbers(name)
-        if numbers is None:
+        if self.numbers(name) is None:
             return pd.Categorical(self.frame[name]).remove_unused_categories()
-        codes, values = pd.factorize(numbers, sort=True)
+        codes, values = self.distinct(name)
         labels = self.columns[name].value_labels
         texts = [number_text(value) for value in values.tolist()]
         levels = told_apart([labels.get(*pair) for pair in zip(values.tolist(), texts, strict=True)], texts)
@@ -116,7 +134,7 @@ def number_in(text: str) -> float:
 
 def number_text(value: float) -> str:
     """A code as a level: whole numbers lose their decimal point."""
-    return str(int(value)) if np.isfinite(value) and value == int(value) else repr(float(value))
+    return str(int(value)) if math.isfinite(value) and value == int(value) else repr(float(value))
 
 
 def with_column(table: Table, column: Column, values: Array | pd.Categorical | pd.Series) -> Table:

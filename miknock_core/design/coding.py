@@ -40,9 +40,11 @@ class Block:
     def exact_columns(self, values: Array) -> Array:
         """(width, rows) in full precision. Dummies that are neither centred nor scaled stay boolean."""
         raw = (values[None] if self.levels is None else values == self.levels[1:, None])[: self.width]
-        if not self.centre.any() and (self.scale == 1).all():
-            return raw
-        return (raw - self.centre[:, None]) / self.scale[:, None]
+        return raw if self._unchanged else (raw - self.centre[:, None]) / self.scale[:, None]
+
+    @cached_property
+    def _unchanged(self) -> bool:
+        return not self.centre.any() and bool((self.scale == 1).all())
 
     def columns(self, values: Array) -> Array:
         """(width, rows) float32."""

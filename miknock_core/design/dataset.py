@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -128,7 +129,13 @@ class Dataset:
 
     def with_sampling_level(self) -> "Dataset":
         """With the sampling units as the highest grouping, if they add one: their rows are alike in any model."""
-        return self._with_level(self.hidden_clusters)._with_level(self.sampling_units)
+        return self._with_sampling_level or self
+
+    @cached_property
+    def _with_sampling_level(self) -> "Dataset | None":
+        """None if that is this one, which would else hold itself and never be freed."""
+        found = self._with_level(self.hidden_clusters)._with_level(self.sampling_units)
+        return None if found is self else found
 
     def without_effects(self) -> "Dataset":
         """With the top units as sampling units, for which the standard errors allow."""
@@ -150,8 +157,8 @@ class Dataset:
 
     def completed(self, fill: Array) -> Array:
         """`values` with its gaps filled."""
-        values, gaps = self.values.copy(), np.isnan(self.values)
-        values[gaps] = fill[: gaps.sum()]
+        values, gaps = self.values.copy(), np.flatnonzero(np.isnan(self.values))  # quicker than by a mask
+        values.reshape(-1)[gaps] = fill[: len(gaps)]
         return values
 
     def completed_outcome(self, fill: Array, imputation: int) -> Array:

@@ -146,9 +146,10 @@ def common_level(parts: Iterable[Measured]) -> tuple[int, bool]:
 def cluster_ranges(values: Array, clusters: Array, count: int) -> tuple[Array, Array]:
     """The lowest and highest observed value of each cluster; NaN where it has none."""
     seen = ~np.isnan(values)
+    values, clusters = values[seen], clusters[seen]
     low, high = np.full(count, np.inf), np.full(count, -np.inf)
-    np.minimum.at(low, clusters[seen], values[seen])
-    np.maximum.at(high, clusters[seen], values[seen])
+    np.minimum.at(low, clusters, values)
+    np.maximum.at(high, clusters, values)
     blank = low > high
     low[blank] = high[blank] = np.nan
     return low, high

@@ -125,7 +125,9 @@ def once_findings(
         return []
     unfilled = (name for name in names if name not in settings.fill_down)
     columns = (known.get(name) or recoded(table, settings, name) for name in unfilled)
-    once = [column.name for column in columns if _once_a_cluster(column.values, clusters)]
+    placed = slice(None) if (clusters >= 0).all() else clusters >= 0
+    sizes = np.bincount(clusters := clusters[placed])
+    once = [column.name for column in columns if _once_a_cluster(column.values[placed], clusters, sizes)]
     return [
         Finding(
             "once-a-cluster",
@@ -163,11 +165,10 @@ def blank_findings(whole: Table, settings: Settings, table: Table) -> list[Findi
     return findings
 
 
-def _once_a_cluster(values: Array, clusters: Array) -> bool:
+def _once_a_cluster(values: Array, clusters: Array, sizes: Array) -> bool:
     """One value at most in nearly every cluster, more often than gaps at random would leave it so."""
-    values, clusters = values[clusters >= 0], clusters[clusters >= 0]
     seen = ~np.isnan(values)
-    sizes, counts = np.bincount(clusters), np.bincount(clusters, seen)
+    counts = sizes - np.bincount(clusters[~seen], minlength=len(sizes))
     partial, repeated = ((counts > 0) & (counts < sizes)).sum(), (counts > 1).sum()
     # Where many repeats show that a value is the cluster's, preparing copies it by itself.
     if partial < 5 or repeated > 0.2 * partial:

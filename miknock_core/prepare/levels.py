@@ -98,7 +98,9 @@ def cluster_columns(settings: Settings) -> tuple[str, ...]:
 
 def clusters_of(table: Table, settings: Settings) -> Array | None:
     """Each row's cluster, or -1 where a part of its id is missing."""
-    return read_ids(table, settings, cluster_columns(settings)).codes if settings.cluster else None
+    if not settings.cluster:
+        return None
+    return combined_codes([recode(table, settings, name, "nominal").values for name in cluster_columns(settings)])
 
 
 def unit_columns(settings: Settings) -> Names:

@@ -44,7 +44,7 @@ from miknock_core.settings.fields import SETTINGS, SHAPING
 from miknock_core.settings.settings import Settings
 
 MOST_FORMULAS = 500
-FIRST_LOOK = 12  # columns, which tell most rows of a wide table apart
+AT_A_LOOK = 12  # columns; the first few looks tell nearly all rows of a wide table apart
 
 
 @dataclass
@@ -62,7 +62,10 @@ class Shaped:
     def repeats(self) -> Array:
         """Whether each row comes from one of the file's that repeats an earlier one in every column."""
         frame = (self.table.as_read or self.table).frame
-        found = frame.iloc[:, :FIRST_LOOK].duplicated(keep=False).to_numpy(copy=True)
+        found = np.ones(len(frame), bool)
+        for start in range(0, frame.shape[1], AT_A_LOOK):
+            if found.any():
+                found[found] = frame.iloc[:, start : start + AT_A_LOOK][found].duplicated(keep=False)
         found[found] = frame[found].duplicated()
         return found if self.origin is None else found[self.origin]
 

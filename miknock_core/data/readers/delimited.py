@@ -279,9 +279,9 @@ def _with_quoted_na_marked(line: str) -> str:
 
 def _column_as_r_wrote_it(column: RawColumn, cells: pa.ChunkedArray) -> RawColumn:
     """Where all text is quoted, a bare NA is missing, and a quoted one beside it is an answer."""
-    quoted, bare = pc.equal(cells, _QUOTED_NA), pc.equal(cells, "NA")
-    if not pc.any(quoted).as_py():
+    if not pc.any(quoted := pc.equal(cells, _QUOTED_NA)).as_py():
         return replace(column, na_is_answer=False)
+    bare = pc.equal(cells, "NA")
     text = pc.if_else(quoted, "NA", pc.if_else(bare, "", cells))
     return replace(column, text=text, na_is_answer=pc.any(bare).as_py() or None)
 
