@@ -112,6 +112,18 @@ def test_an_imputation_gives_the_same_statistic_on_the_first_ones_groundwork_as_
     assert np.abs(shared - other).max() > 0.1
 
 
+@pytest.mark.parametrize("binary", [False, True])
+def test_each_imputation_fits_its_own_precisions_of_the_rows(binary):
+    first, second = with_gaps(clustered=False)
+    fanning = first.y * np.exp(first.values[:, 4])
+    y = Outcome.of(replace(VARIABLES[1], role="outcome"), 1.0 * (first.y > 0)) if binary else outcome(fanning)
+    based, own = (
+        set_up(replace(second, outcome=y), np.random.default_rng(1)).run(np.random.default_rng(2), 0).w
+        for set_up in (Masked.based_on(replace(first, outcome=y)), Masked)
+    )
+    np.testing.assert_array_equal(based, own)
+
+
 def test_an_imputation_changes_the_whitened_columns_in_their_gaps_and_nowhere_else():
     first, second = with_gaps(clustered=True)
     ((layer,),) = Groundwork(first).layers

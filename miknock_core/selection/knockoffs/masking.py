@@ -31,10 +31,12 @@ class Gaps:
     """
 
     def __init__(self, missing: Array) -> None:
-        packed = np.packbits(missing.T.copy(), axis=1)
+        packed = np.packbits(by_row := missing.T.copy(), axis=1)
         as_bytes = np.ndarray(len(packed), f"V{packed.shape[1]}", packed).astype(object)
         self.missing, self.of_rows = missing, pd.factorize(as_bytes)[0]
-        patterns = missing.T[np.unique(self.of_rows, return_index=True)[1]]
+        examples = np.empty(self.of_rows.max() + 1, np.intp)
+        examples[self.of_rows] = np.arange(len(packed))
+        patterns = by_row[examples]
         self.counts, self.columns = patterns.sum(1), (np.flatnonzero(patterns) % len(missing)).astype(np.uint32)
 
 

@@ -20,7 +20,7 @@ MOST_CELLS, MOST_DESIGNS = 8_000_000, 4  # the blocks' Gram matrices may fill so
 # bounds the error in its variance, so past this one every draw gets noise of its own.
 FIXED_SHARE = 0.03
 PANEL = 128  # rows of a Gram matrix, which is kept from its diagonal onwards
-CACHED = 2048  # cells of every block at a time
+CACHED = 512  # cells of every block at a time
 
 
 class Draws:

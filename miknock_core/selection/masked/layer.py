@@ -22,7 +22,7 @@ LEAST_ENTRY, NULLS_RANKED = 0.8, 30
 
 
 class LayerColumns:
-    """All that a layer takes from the filled columns, which can then be freed. Every imputation reads the same."""
+    """All that a layer takes from the filled columns, which can then be freed. Several imputations may share it."""
 
     def __init__(self, groups: Sequence[Sequence[int]], filled: Filled, white: Whitened) -> None:
         """`groups` hold positions among the variables. All parts that are in none of them are held fixed."""

@@ -8,6 +8,7 @@ from miknock_core.base.arrays import Array
 from miknock_core.base.notices import Notice, note, warning, wording
 from miknock_core.base.phrases import Columns, listing
 from miknock_core.design.batteries import groups_of
+from miknock_core.models.families import family_of
 from miknock_core.selection.masked.columns import filled_parts, main_parts
 from miknock_core.selection.masked.layer import Layer, LayerColumns, compared
 from miknock_core.selection.masked.whitened import whitened
@@ -15,10 +16,7 @@ from miknock_core.selection.problem import ENOUGH_TO_FLIP, KnockoffSample, Probl
 
 
 class Groundwork:
-    """All that is done with the imputed cells hidden: the coding, the filled columns and the outcome's own model.
-
-    An imputation gives those little more than the predictors' covariances, so the first one serves for all.
-    """
+    """All that is done with the imputed cells hidden: the coding, the filled columns and the outcome's own model."""
 
     def __init__(self, problem: Problem) -> None:
         self.order: Array | slice = slice(None)
@@ -42,8 +40,16 @@ class Masked:
 
     @classmethod
     def based_on(cls, first: Problem) -> SetUp:
-        """For all imputations of the data of which this is the first."""
-        return partial(cls, groundwork=Groundwork(first))
+        """For all imputations of the data of which this is the first.
+
+        An imputation reaches the groundwork only by the covariances that fill the gaps. Those hardly move the variance
+        components, so the first one's serves for all. But they do move any precisions of single rows, and that noise
+        must average out over the imputations, and show in the Monte Carlo error.
+        """
+        if not family_of(first.outcome).gaussian:
+            return cls
+        groundwork = Groundwork(first)
+        return cls if groundwork.whites[0].uneven else partial(cls, groundwork=groundwork)
 
     def __init__(self, problem: Problem, rng: np.random.Generator, groundwork: Groundwork | None = None) -> None:
         groundwork = groundwork or Groundwork(problem)
