@@ -189,7 +189,7 @@ class _Perturbed:
     def __init__(self, estimates: Estimates, k: int, fit: Fit, solve: Solver) -> None:
         self._family, self._fit, self._solve, self._weights = estimates.family, fit, solve, estimates.sample.weights
         # Single precision is ample for the changes, since only their spread counts.
-        self._rows = estimates.design.matrix(k, estimates.positions).T.astype(np.float32, order="C")
+        self._matrix = estimates.design.matrix(k, estimates.positions).astype(np.float32)
         self._gram = estimates.design.moments(k, estimates.positions).total
         # Not `root_of`, though rounding can turn an eigenvector: stored runs must keep the intervals that they had.
         values, vectors = np.linalg.eigh(fit.covariance)
@@ -201,8 +201,8 @@ class _Perturbed:
 
     def move(self, rows: Array | slice, changes: Array, rng: np.random.Generator) -> tuple[Array, Array, float]:
         """How one replicate changes the Gram matrix, the coefficients and the residual variance."""
-        part, weights = self._rows[rows], (self._weights[rows] * changes).astype(np.float32)
-        gram = (part.T @ (part * weights[:, None])).astype(float)
+        part, weights = self._matrix[:, rows], (self._weights[rows] * changes).astype(np.float32)
+        gram = ((part * weights) @ part.T).astype(float)
         return gram, self._root @ rng.normal(size=len(self._root)), self._residual_change(gram, rng)
 
     def differences(self, grams: Array, betas: Array, residuals: Array) -> tuple[Array, Array]:

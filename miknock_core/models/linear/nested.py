@@ -109,7 +109,7 @@ class NestedAt:
         self.gram = nested.rest.copy()
         for a, own in enumerate(nested.projections):
             weighted = self._inverse[..., a, :, :] * nested.weights[..., None, :]
-            self.gram += np.einsum("...bj,bkj->...kj", weighted, nested.projections) @ own.T
+            self.gram += np.einsum("...bj,bkj->...kj", weighted, nested.projections) @ own.T.copy()
         for level in self._levels:
             shared = level.shared(level.image, nested.projections)
             weights = nested.weights[..., None, level.homes.first_rows]

@@ -7,6 +7,7 @@ many clusters. Then one set of nodes is reweighted for all, and the rows have no
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from itertools import pairwise
@@ -34,7 +35,7 @@ class Tiers:
         self.rows, self.members, self.top = rows, members, len(members)
         self.counts = (rows, *map(len, members))
         self._firsts = [np.cumsum(each) - each for each in members]
-        self._patterns: dict[int, tuple[Array, Array]] = {}  # of `cluster_products`, by the number of sets
+        self._summing: dict[int, csr_array] = {}  # of `cluster_products`, by the number of sets
 
     def sums(self, values: Array, source: int, target: int) -> Array:
         """Sum the last axis, from the units of one level to those of a higher one."""
@@ -50,17 +51,19 @@ class Tiers:
 
     def cluster_sums(self, values: Array, weights: Array) -> Array:
         """Weighted, over each cluster's rows."""
-        return self.sums(values if (weights == 1).all() else values * weights, 0, 1)
+        return self.sums(_weighted(values, weights), 0, 1)
 
     def cluster_products(self, values: Array, design: Array) -> Array:
         """(sets, clusters, columns): (sets, rows) times (rows, columns), summed over each cluster's rows."""
         if design.shape[1] == 1:
             return self.sums(values * design.T, 0, 1)[..., None]
-        if (sets := len(values)) not in self._patterns:
+        if (sets := len(values)) not in self._summing:
             starts = np.append(self.rows * np.arange(sets)[:, None] + self._firsts[0], values.size).astype(np.int32)
-            self._patterns[sets] = np.tile(np.arange(self.rows, dtype=np.int32), sets), starts
-        places, starts = self._patterns[sets]
-        summing = csr_array((values.ravel(), places, starts), shape=(len(starts) - 1, self.rows))
+            self._summing[sets] = csr_array(
+                (np.empty(values.size), np.tile(np.arange(self.rows, dtype=np.int32), sets), starts)
+            )
+        summing = copy(self._summing[sets])  # quicker than having its pattern checked again
+        summing.data = values.ravel()
         return np.asarray(summing @ design).reshape(sets, -1, design.shape[1])
 
     def pieces(self, rows: int) -> Iterator[tuple[slice, slice, "Tiers"]]:
@@ -73,6 +76,11 @@ class Tiers:
             spans = list(map(slice, starts, stops))
             within = tuple(members[span] for members, span in zip(self.members, spans[1:], strict=True))
             yield spans[0], spans[-1], Tiers(stops[0] - starts[0], within)
+
+
+def _weighted(values: Array, weights: Array) -> Array:
+    """Most rows have no weights, and a pass over every node is then spared."""
+    return values if (weights == 1).all() else values * weights
 
 
 def node_counts(sds: Array) -> tuple[int, ...]:
@@ -136,7 +144,7 @@ class Integrator:
         """
         if level == 0:
             terms = self.likelihood(eta).terms()
-            return Integral(terms.height * self.row_weights, terms)
+            return Integral(_weighted(terms.height, self.row_weights), terms)
         modes, widths = (each[..., None, :] for each in self._peaks(level, eta))
         standard, log_weights = _rule(self.counts[level - 1])
         nodes = modes + widths * standard
@@ -335,7 +343,7 @@ class Scoring:
         tiers, nodes = self._tiers, self._terms.scores[0].shape[:-1]
         scores = np.zeros((*nodes, tiers.counts[1], self._size - tiers.top))
         for channel in self._fixed:
-            values = self._terms.scores[channel.argument] * self._weights
+            values = _weighted(self._terms.scores[channel.argument], self._weights)
             products = tiers.cluster_products(values.reshape(-1, tiers.rows), channel.design)
             scores[..., channel.place] += products.reshape(*values.shape[:-1], tiers.counts[1], -1)
         return scores
