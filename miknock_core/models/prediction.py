@@ -350,16 +350,26 @@ class Predictor:
         (places, slopes), beta = self._derivatives(question), self._fit.beta
         if self._response is None:
             return self._without_link(places, slopes)
-        by_beta = np.zeros(len(beta))
-        at, widening, totals = self._as_given, self._widening(places, slopes), np.zeros(1 + len(self._fit.shape))
+        widening, by_beta = self._widening(places, slopes), np.zeros(len(beta))
         by_beta[places] = _sums(slopes, self.weights * self._bends[1])
         by_variances = _sums(widening, self.weights * self._bends[2])
-        rates = np.dot(beta[places], slopes), self._fit.variances[1:] @ widening
-        for order, weighted in enumerate((self.weights * rate for rate in rates[: 1 + _has_slopes(self._fit)]), 1):
-            totals += np.append(*self._response.total(at.mass(weighted), order))
-            by_beta += self._matrix @ (weighted * self._bends[order + 1])
-            by_variances += _sums(self._loadings({}), weighted * self._bends[order + 2] / 2)
-        return np.r_[totals[0], by_beta, totals[1:], by_variances]
+        rate = np.dot(beta[places], slopes)
+        answer = self._at_rate(rate, 1) if len(rate) > 1 else rate * self._at_unit_rate
+        if _has_slopes(self._fit):
+            answer += self._at_rate(self._fit.variances[1:] @ widening, 2)
+        return np.asarray(answer + np.r_[0.0, by_beta, np.zeros(len(self._fit.shape)), by_variances])
+
+    def _at_rate(self, rate: Array, order: int) -> Array:
+        """The answer for the mean of this derivative of M times each row's rate, which is taken as fixed."""
+        assert self._response is not None
+        weighted = self.weights * rate
+        value, by_shape = self._response.total(self._as_given.mass(weighted), order)
+        by_variances = _sums(self._loadings({}), weighted * self._bends[order + 2] / 2)
+        return np.r_[value, self._matrix @ (weighted * self._bends[order + 1]), by_shape, by_variances]
+
+    @cached_property
+    def _at_unit_rate(self) -> Array:
+        return self._at_rate(np.ones(1), 1)
 
 
 def _has_slopes(fit: Fit) -> bool:

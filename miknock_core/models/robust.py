@@ -141,14 +141,17 @@ def undoing(leverages: Array) -> Array:
     return np.where(leverages < WHOLE, np.maximum(1 - leverages, 1 - WHOLE) ** -0.5, 0.0)
 
 
+def least_df(sample: EstimationRows) -> float:
+    """That a sandwich needs. A model that has no effect for the units has no errors to fall back on."""
+    return LEAST_DF if sample.sampling_units is None else LEAST_UNITS_DF
+
+
 def settled(fits: Fits, sample: EstimationRows, model_df: Array) -> tuple[Fits, Array]:
     """With the model's own errors for the columns whose sandwich rests on too few units; and the degrees of freedom."""
     if (freedom := fits.freedom) is None:
         return fits, model_df
     top = fits.levels == len(sample.random)
-    # A model that has no effect for the units has no errors to fall back on, short of having none at all.
-    least = LEAST_DF if sample.sampling_units is None else LEAST_UNITS_DF
-    modelled = freedom.df < np.where(top & bool(sample.random), LEAST_TOP_DF, least)
+    modelled = freedom.df < np.where(top & bool(sample.random), LEAST_TOP_DF, least_df(sample))
     df = np.where(modelled, model_df, np.minimum(np.minimum(freedom.df, sample.design_df), model_df))
     known = np.flatnonzero(freedom.at_zero >= LEAST_DF)
     df[known] = np.minimum(df[known], freedom.at_zero[known])

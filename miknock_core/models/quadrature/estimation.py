@@ -20,7 +20,7 @@ from miknock_core.models.moments import Moments
 from miknock_core.models.quadrature.integration import Tiers
 from miknock_core.models.quadrature.laplace import Laplace
 from miknock_core.models.quadrature.search import Objective, Point, inverse, replicate_estimates, snapped
-from miknock_core.models.robust import Leverages, mixed
+from miknock_core.models.robust import Leverages, least_df, mixed
 from miknock_core.models.sample import EstimationRows, replicate_covariance, sandwich, with_posterior
 
 SEPARATED = 1e6  # a variance this many times what the column's spread implies means that the likelihood is flat
@@ -55,9 +55,8 @@ def fit_by_quadrature(
     def with_errors(found: Estimation, model_based: Fit) -> Fit:
         nonlocal freedom
         if sample.errors == "robust" and found.converged:
-            leverages = found.leverages(model_based)
-            freedom = freedom or leverages.freedom(columns, np.inf if support is None else support)
-            return replace(found.robust(leverages), model_covariance=model_based.joint_covariance)
+            freedom = freedom or found.leverages.freedom(columns, np.inf if support is None else support)
+            return replace(found.robust(freedom), model_covariance=model_based.joint_covariance)
         if not sample.design_based:
             return model_based
         if support is None:
@@ -173,15 +172,19 @@ class Estimation:
         estimates[:, len(self._beta) : len(self._beta) + len(self._roots)] **= 2
         return self._fit(self._with_posterior(replicate_covariance(estimates[:-1], estimates[-1], sample)), converged)
 
-    def leverages(self, fit: Fit) -> Leverages:
+    @cached_property
+    def leverages(self) -> Leverages:
         precisions = self._rows.information()
         precisions = precisions if precisions.ndim > 1 else np.maximum(precisions, 1e-12)
-        return Leverages(self._x, precisions, fit, 1.0, self._sample)
+        return Leverages(self._x, precisions, self._bare, 1.0, self._sample)
 
-    def robust(self, leverages: Leverages) -> Fit:
+    def robust(self, freedom: Freedom) -> Fit:
+        """Among very few units every coefficient falls back on the model's error, and then needs no correction."""
         influence, size = inverse(self.point.information[0]) @ self.point.scores, len(self._beta)
         influence = self._sample.independent_sums(influence)
-        influence[:size] = leverages.corrected(influence[:size])
+        unused = (freedom.df < least_df(self._sample)).all() and not self._objective.prior.any()
+        if not unused or self._chain[:, :size].any():  # a count's level-1 variance follows the coefficients
+            influence[:size] = self.leverages.corrected(influence[:size])
         influence[size:] *= np.sqrt(influence.shape[1] / (influence.shape[1] - 1))
         return self._fit(self._with_posterior(self._of_own(influence @ influence.T)), self.converged)
 
