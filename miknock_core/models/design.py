@@ -25,8 +25,9 @@ from miknock_core.models.replicates import ReplicateGrams, replicate_grams
 from miknock_core.models.sample import estimation_sample
 
 SHARED_COLUMNS = 600  # with more, the moments of all columns cost more time and memory than they save
-KEPT_BYTES = 50_000_000  # of all columns in all imputations; with more, they are coded anew for each use
 SHARED_CELLS = 5_000_000  # the same for the replicates' moments, in all imputations together
+FEW_COLUMNS = 150  # with more, a set of under a quarter of them takes its own moments, and no column is kept
+KEPT_BYTES = 50_000_000  # of the columns in all imputations; with more, they are coded anew for each use
 
 
 @dataclass(frozen=True)
@@ -156,7 +157,7 @@ class Design:
     @cached_property
     def _keeps_columns(self) -> bool:
         row_bytes = sum(1 if column.dummy else 8 for column in self.coding.columns)
-        return len(self.fills) * self.sample.rows * row_bytes <= KEPT_BYTES
+        return len(self.coding.columns) <= FEW_COLUMNS and len(self.fills) * self.sample.rows * row_bytes <= KEPT_BYTES
 
     def _standardised(self, imputation: int, positions: list[int]) -> Iterable[Array]:
         if not self._keeps_columns:
@@ -167,7 +168,7 @@ class Design:
 
     def moments(self, imputation: int, positions: list[int]) -> Moments:
         count = len(self.coding.columns)
-        if count > SHARED_COLUMNS:
+        if count > min(SHARED_COLUMNS, max(FEW_COLUMNS, 4 * len(positions))):
             return self._moments_of(imputation, positions)
         if imputation not in self._moments:
             self._moments[imputation] = self._moments_of(imputation, list(range(count)))

@@ -127,6 +127,7 @@ def test_a_subset_is_the_fit_of_that_subset_alone(refitter, fit, pupils, monkeyp
     alone = fit(pupils, ["x"], cluster="school").coefficients
     pd.testing.assert_frame_equal(refitter(pupils, NAMES, cluster="school").fit(("x",)).coefficients, alone)
     monkeypatch.setattr(design, "SHARED_COLUMNS", 2)
+    monkeypatch.setattr(design, "KEPT_BYTES", 0)
     pd.testing.assert_frame_equal(refitter(pupils, NAMES, cluster="school").fit(("x",)).coefficients, alone)
 
 

@@ -29,7 +29,7 @@ def survey(kind, schools, classes, pupils, sds, seed=0):
     return pd.DataFrame({"y": y, "x": x, "room": room, "school": school, "weight": rng.uniform(1, 3, schools)[school]})
 
 
-def fitted(frame, kind, levels=("room", "school"), names=("x",), **design):
+def fitted(frame, kind, levels=("room", "school"), names=("x",), fills=((),), **design):
     dataset = Dataset(
         tuple(Variable(name, "continuous") for name in names),
         frame[list(names)].to_numpy(float),
@@ -42,7 +42,7 @@ def fitted(frame, kind, levels=("room", "school"), names=("x",), **design):
         random=random_terms(tuple(Grouping(pd.factorize(frame[name])[0]) for name in levels)),
         **design,
     )
-    return Refitter(dataset, np.empty((1, 0))).fit(tuple(names))
+    return Refitter(dataset, np.array(fills, float)).fit(tuple(names))
 
 
 def brute_force(frame, kind):
@@ -146,3 +146,16 @@ def test_the_short_cuts_of_a_large_sample_keep_its_numbers(kind, levels, monkeyp
     quick = fitted(frame, kind, levels, ("x", "rare"), **design).coefficients
     assert quick.estimate.to_numpy() == approx(exact.estimate.to_numpy(), abs=1e-4)
     assert quick.std_error.to_numpy() == approx(exact.std_error.to_numpy(), rel=0.01)
+
+
+def test_a_large_sample_in_few_top_units_reaches_the_same_maxima_from_its_own_starts(monkeypatch):
+    frame = survey("binary", 3, 30, 8, (0.7, 0.5))
+    frame.loc[::5, "x"] = np.nan
+    fills = np.random.default_rng(1).normal(size=(3, frame.x.isna().sum()))
+    exact = fitted(frame, "binary", fills=fills, errors="robust")
+    monkeypatch.setattr(likelihood, "LARGE", 0)
+    monkeypatch.setattr(likelihood, "PIECE_ROWS", (200, 200, 200))
+    quick = fitted(frame, "binary", fills=fills, errors="robust")
+    assert quick.pooled == 3 and quick.variance.full.tolist() == approx(exact.variance.full.tolist(), rel=1e-4)
+    assert quick.coefficients.estimate.tolist() == approx(exact.coefficients.estimate.tolist(), abs=1e-4)
+    assert quick.coefficients.std_error.tolist() == approx(exact.coefficients.std_error.tolist(), rel=2e-3)

@@ -6,6 +6,7 @@ from pytest import approx
 from scipy.linalg import block_diag, fractional_matrix_power
 
 import miknock_core as mk
+from miknock_core.models import robust
 
 
 def schools(count=24, seed=0):
@@ -35,7 +36,9 @@ def test_a_logit_undoes_the_leverages_of_its_working_weights():
     assert fit(frame, "yes").coefficients["std_error"].tolist() == approx(wanted, rel=1e-4)
 
 
-def test_with_clusters_the_errors_and_degrees_of_freedom_are_those_of_cr2():
+@pytest.mark.parametrize("few", [0, 100])
+def test_with_clusters_the_errors_and_degrees_of_freedom_are_those_of_cr2(few, monkeypatch):
+    monkeypatch.setattr(robust, "FEW", few)
     frame = schools()
     result, sizes = fit(frame, cluster="school"), frame.groupby("school").size()
     variance = result.variance.set_index("component")["full"]
@@ -55,10 +58,10 @@ def test_with_clusters_the_errors_and_degrees_of_freedom_are_those_of_cr2():
 
 def test_a_level_that_one_cluster_holds_gets_the_models_error_and_a_note():
     frame = schools().assign(z=lambda f: (f["school"] == 0) * 1)
-    robust, model = (fit(frame, cluster="school", errors=errors) for errors in ("robust", "model"))
-    assert [notice.columns for notice in robust.notices if notice.code == "model.modelled_errors"] == [("z",)]
-    ratio = robust.coefficients["std_error"] / model.coefficients["std_error"]
-    assert 1 < ratio[2] < 1.15 and robust.coefficients["estimate"].equals(model.coefficients["estimate"])
+    own, model = (fit(frame, cluster="school", errors=errors) for errors in ("robust", "model"))
+    assert [notice.columns for notice in own.notices if notice.code == "model.modelled_errors"] == [("z",)]
+    ratio = own.coefficients["std_error"] / model.coefficients["std_error"]
+    assert 1 < ratio[2] < 1.15 and own.coefficients["estimate"].equals(model.coefficients["estimate"])
 
 
 @pytest.mark.slow
