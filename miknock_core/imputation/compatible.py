@@ -95,7 +95,7 @@ class OutcomeModel:
             return
         design, outcome, rng = self._data.z[self._predictors], self._y, self._rng
         if self._fanning and afresh:
-            self._precisions = fit_with_spread(design, outcome, self._random)[1]
+            self._precisions = fit_with_spread(design, outcome, self._random)[1].precisions
         working, fit = self._fit(design, outcome, keep=bool(self._sloped) or not (afresh or self._family.gaussian))
         freedom = max(len(outcome) - len(design), 3)
         sd = np.sqrt(fit.variance * freedom / rng.chisquare(freedom) if self._family.gaussian else fit.variance)

@@ -195,39 +195,44 @@ def _structure(columns: Array, precisions: Array, random: RandomPart) -> Nested 
     return Nested(moments, random.slopes, [groupings[0].within(above) for above in groupings[1:]])
 
 
-def fit_with_spread(design: Array, outcome: Array, random: RandomPart) -> tuple[Gls, Array | None]:
-    """A continuous outcome's fit with even precisions, and the uneven ones that its residuals call for."""
+@dataclass(frozen=True)
+class Spread:
+    precisions: Array | None = None  # they average 1; None if the spread is even
+    evidence: float = 0.0  # the strongest regressor's slope, over that from which the spread counts as uneven
+
+
+def fit_with_spread(design: Array, outcome: Array, random: RandomPart) -> tuple[Gls, Spread]:
+    """A continuous outcome's fit with even precisions, and the spread of its residuals."""
     fit = fit_components(design, outcome, np.ones(len(outcome)), random)
     if len(design) + 1 > len(outcome) / ROWS_A_COLUMN:
-        return fit, None
+        return fit, Spread()
     fitted = fit.slopes @ design
-    return fit, precisions_from(fit.whitener.errors(outcome - fitted), fitted, design[1:])
+    return fit, spread_of(fit.whitener.errors(outcome - fitted), fitted, design[1:])
 
 
-def precisions_from(residuals: Array, fitted: Array, columns: Array) -> Array | None:
-    """They average 1. None if the spread is even.
-
-    The log variance is linear in what it evidently follows: the fitted value, its square, or single standardised
+def spread_of(residuals: Array, fitted: Array, columns: Array) -> Spread:
+    """The log variance is linear in what it evidently follows: the fitted value, its square, or single standardised
     (columns, rows). Each enters by Koenker's (1981) score test, and a gamma regression of the squares fits them.
     """
     squares = (residuals**2 / max(np.mean(residuals**2), 1e-300)).astype(np.float32)
     index = np.clip((fitted - fitted.mean()) / max(fitted.std(), 1e-300), -REACH, REACH).astype(np.float32)
     regressors = (index, np.minimum((index**2 - 1) / np.float32(2**0.5), REACH), *columns)
-    chosen, log_variance = np.ones((1, len(squares))), np.zeros(len(squares))
+    chosen, log_variance, evidence = np.ones((1, len(squares))), np.zeros(len(squares)), list[float]()
     while len(chosen) <= MOST_REGRESSORS:
         excess = _excess(squares, log_variance)
         excess = (excess - excess.mean()).astype(np.float32)
         slopes = np.abs([np.clip(regressor, -REACH, REACH) @ excess for regressor in regressors]) / len(excess)
-        if slopes.max() < max(NOTABLE / len(chosen), EVIDENT * excess.std() / np.sqrt(len(excess))):
+        evidence.append(slopes.max() / max(NOTABLE / len(chosen), EVIDENT * excess.std() / np.sqrt(len(excess))))
+        if evidence[-1] < 1:
             break
         chosen = np.vstack([chosen, np.clip(regressors[slopes.argmax()], -REACH, REACH)])
         inverse = np.linalg.pinv(chosen @ chosen.T, hermitian=True)
         for _ in range(SCORING_STEPS):
             log_variance += np.clip(inverse @ (chosen @ _excess(squares, log_variance)), -1, 1) @ chosen
     if len(chosen) == 1:
-        return None
+        return Spread(None, evidence[0])
     precisions = np.exp(np.clip(np.median(log_variance) - log_variance, -np.log(LARGEST_RATIO), np.log(LARGEST_RATIO)))
-    return np.asarray(precisions / precisions.mean())
+    return Spread(precisions / precisions.mean(), evidence[0])
 
 
 def _excess(squares: Array, log_variance: Array) -> Array:

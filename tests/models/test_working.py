@@ -11,7 +11,7 @@ from miknock_core.models.working import (
     RandomPart,
     Whitener,
     fit_components,
-    precisions_from,
+    spread_of,
     working_response,
     working_responses,
 )
@@ -65,7 +65,7 @@ def sample(seed, log_variance):
     columns = rng.standard_normal((20, ROWS)).astype(np.float32)
     fitted = columns[:4].sum(0) / 2
     truth = log_variance(fitted, columns)
-    return precisions_from(np.exp(truth / 2) * rng.standard_normal(ROWS), fitted, columns), truth
+    return spread_of(np.exp(truth / 2) * rng.standard_normal(ROWS), fitted, columns).precisions, truth
 
 
 @pytest.mark.parametrize(

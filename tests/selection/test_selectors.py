@@ -99,7 +99,7 @@ def with_gaps(clustered):
     terms = (Term("curve", ("a",)), Term("interaction", ("c", "e")), *[Term("mean", ("b",))] * clustered)
     missing, groupings = rng.random(given.values.shape) < 0.2, (Grouping(np.arange(600) // 10),) * clustered
     first = replace(given, missing=missing, terms=terms, groupings=groupings)
-    return first, replace(first, values=np.where(missing, rng.permutation(first.values), first.values))
+    return first, replace(first, values=np.where(missing, rng.permutation(first.values), first.values), imputation=1)
 
 
 def test_an_imputation_gives_the_same_statistic_on_the_first_ones_groundwork_as_on_its_own():
@@ -117,6 +117,18 @@ def test_each_imputation_fits_its_own_precisions_of_the_rows(binary):
     first, second = with_gaps(clustered=False)
     fanning = first.y * np.exp(first.values[:, 4])
     y = Outcome.of(replace(VARIABLES[1], role="outcome"), 1.0 * (first.y > 0)) if binary else outcome(fanning)
+    based, own = (
+        set_up(replace(second, outcome=y), np.random.default_rng(1)).run(np.random.default_rng(2), 0).w
+        for set_up in (Masked.based_on(replace(first, outcome=y)), Masked)
+    )
+    np.testing.assert_array_equal(based, own)
+
+
+def test_each_imputation_judges_for_itself_a_spread_that_is_nearly_uneven():
+    first, second = with_gaps(clustered=False)
+    fanning = (outcome(first.y * np.exp(slope * first.values[:, 4])) for slope in np.arange(0, 0.3, 0.005))
+    y = next(y for y in fanning if Groundwork(replace(first, outcome=y)).whites[0].unevenness > 0.9)
+    assert not Groundwork(replace(first, outcome=y)).whites[0].uneven
     based, own = (
         set_up(replace(second, outcome=y), np.random.default_rng(1)).run(np.random.default_rng(2), 0).w
         for set_up in (Masked.based_on(replace(first, outcome=y)), Masked)

@@ -1,7 +1,5 @@
 """The default method: whiten by the outcome's own model, hold its terms fixed, and draw masked knockoffs."""
 
-from functools import partial
-
 import numpy as np
 
 from miknock_core.base.arrays import Array
@@ -13,6 +11,8 @@ from miknock_core.selection.masked.columns import filled_parts, main_parts
 from miknock_core.selection.masked.layer import Layer, LayerColumns, compared
 from miknock_core.selection.masked.whitened import whitened
 from miknock_core.selection.problem import ENOUGH_TO_FLIP, KnockoffSample, Problem, SetUp, Statistics
+
+PLAINLY_EVEN = 0.8  # of the evidence that counts as uneven; 30% gaps move it by up to about 0.1 between imputations
 
 
 class Groundwork:
@@ -44,12 +44,13 @@ class Masked:
 
         An imputation reaches the groundwork only by the covariances that fill the gaps. Those hardly move the variance
         components, so the first one's serves for all. But they do move any precisions of single rows, and that noise
-        must average out over the imputations, and show in the Monte Carlo error.
+        must average out over the imputations, and show in the Monte Carlo error. So must a doubt whether they are even.
         """
         if not family_of(first.outcome).gaussian:
             return cls
         groundwork = Groundwork(first)
-        return cls if groundwork.whites[0].uneven else partial(cls, groundwork=groundwork)
+        shared = groundwork.whites[0].unevenness < PLAINLY_EVEN
+        return lambda problem, rng: cls(problem, rng, groundwork if shared or not problem.imputation else None)
 
     def __init__(self, problem: Problem, rng: np.random.Generator, groundwork: Groundwork | None = None) -> None:
         groundwork = groundwork or Groundwork(problem)

@@ -38,7 +38,11 @@ class Whitened:
     crowded: tuple[int, ...]  # the levels with fewer than two units a column
     converged: bool
     separated: bool  # the predictors all but determine the outcome's level
-    uneven: bool  # a continuous outcome's spread follows the predictors
+    unevenness: float  # the evidence that a continuous outcome's spread follows the predictors
+
+    @property
+    def uneven(self) -> bool:
+        return self.unevenness >= 1
 
     def __call__(self, columns: Array) -> Array:
         white = self.whitener(columns)
@@ -81,7 +85,7 @@ def whitened(problem: Problem, filled: Filled, stretched: bool = False) -> list[
         centre, scale = centre_and_scale(responses)
         responses, precisions = (responses - centre) / scale, working.precisions / working.precisions.mean()
         response = responses.mean(0)
-        fit, uneven = _fitted(design, response, precisions, random, family.gaussian)
+        fit, unevenness = _fitted(design, response, precisions, random, family.gaussian)
         if stretched and len(responses) > 1:
             completed = _with_intercept(filled.completed, np.repeat(used, widths))
             response = _stretched(responses, problem, design, completed, fit.whitener.root_precisions**2)
@@ -92,7 +96,7 @@ def whitened(problem: Problem, filled: Filled, stretched: bool = False) -> list[
         whitener = Whitener(fit.whitener.root_precisions, random.effects(root, design))
         separated = problem.outcome.categorical and working.dispersion < SEPARATED
         return Whitened(
-            whitener, units, weights, response, testable, tuple(crowded), working.converged, separated, uneven
+            whitener, units, weights, response, testable, tuple(crowded), working.converged, separated, unevenness
         )
 
     return list(map(of, working_responses(family, design, problem.y, weights, problem.outcome.offsets)))
@@ -128,9 +132,11 @@ def _stretched(values: Array, problem: Problem, filled: Array, completed: Array,
     return np.asarray(mean + (np.sqrt(1 + lacking / max(present, 1e-12)) - 1) * left)
 
 
-def _fitted(design: Array, response: Array, precisions: Array, random: RandomPart, linear: bool) -> tuple[Gls, bool]:
+def _fitted(design: Array, response: Array, precisions: Array, random: RandomPart, linear: bool) -> tuple[Gls, float]:
     """Other families say what a row's precision is. A linear one's are fitted too, if they prove uneven."""
     if not linear:
-        return fit_components(design, response, precisions, random), False
-    fit, uneven = fit_with_spread(design, response, random)
-    return (fit, False) if uneven is None else (fit_components(design, response, uneven, random), True)
+        return fit_components(design, response, precisions, random), 0.0
+    fit, spread = fit_with_spread(design, response, random)
+    if spread.precisions is not None:
+        fit = fit_components(design, response, spread.precisions, random)
+    return fit, float(spread.evidence)

@@ -91,7 +91,7 @@ def test_the_target_holds_for_a_rare_event_and_only_with_working_weights(monkeyp
     study, as_number = complete("rare_event", rows=8000), Variable("y", "continuous", "outcome")
     assert_holds(study, 0.9)
     hide(monkeypatch, lambda problem: replace(problem, outcome=Outcome.of(as_number, problem.outcome.values)))
-    monkeypatch.setattr(working, "precisions_from", lambda *_: None)  # or it would fit the weights from the residuals
+    monkeypatch.setattr(working, "spread_of", lambda *_: working.Spread())  # or the residuals would give the weights
     monkeypatch.setattr(steps, "find_shape", lambda *_, **__: NO_SHAPE)
     assert exceeds(rates(study, 12))
 
