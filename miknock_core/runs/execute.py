@@ -38,13 +38,13 @@ def run_in_folder(
     """Start the run in `folder`, or resume it if the folder is for the same data and settings."""
     folder = Path(folder).expanduser()
     pipeline.check(dataset, settings)
-    with claim(new_record(dataset, settings), folder):
-        return complete(dataset, settings, folder, workers=workers, scheduler=scheduler, progress=progress)
+    with claim(wanted := new_record(dataset, settings), folder):
+        return complete(dataset, wanted, folder, workers=workers, scheduler=scheduler, progress=progress)
 
 
 def complete(
     dataset: Dataset,
-    settings: Settings,
+    wanted: RunRecord,
     folder: Path,
     *,
     workers: int | None,
@@ -52,13 +52,13 @@ def complete(
     progress: Progress | None,
 ) -> Result:
     """Do whatever the folder's run still lacks. The caller holds the folder's lock."""
-    record = read_record(folder)
+    record, settings = read_record(folder), wanted.settings
     tidy_up(folder, record)
     if record.finished and (result := _stored(folder, record)):
         write_outputs(result, folder, only_missing=True)
         return result
     checkpoints = FolderCheckpoints(folder / CHECKPOINTS)
-    present = replace(new_record(dataset, settings), created=record.created)
+    present = replace(wanted, created=record.created)
     if (record.version, record.fingerprint) != (present.version, present.fingerprint):
         checkpoints.clear()  # Pieces from two versions would add up to a result that neither gives.
     present.write(folder)  # in the present format, as the new checkpoints will be

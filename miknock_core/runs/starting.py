@@ -60,8 +60,8 @@ def plan(table: Table, settings: Settings) -> Plan:
     if parts := reviewed.subgroups:
         ways = partial(analyse_subgroups, parts, dataset, None), partial(complete_subgroups, parts, dataset)
         return Plan(subgroups_record(parts), dataset, parts.notices, *ways)
-    analyse = partial(pipeline.analyse, dataset, settings)
-    return Plan(new_record(dataset, settings), dataset, dataset.notices, analyse, partial(complete, dataset, settings))
+    record, analyse = new_record(dataset, settings), partial(pipeline.analyse, dataset, settings)
+    return Plan(record, dataset, dataset.notices, analyse, partial(complete, dataset, record))
 
 
 # The later jobs work on a finished run.

@@ -407,8 +407,8 @@ def _are_letter_codes(answers: set[str]) -> bool:
 
 def _plain_numbers(text: pa.Array | pa.ChunkedArray) -> Array | None:
     """The short way, for a column of numbers and empty cells that can be read in one way only."""
-    empty = pc.equal(pc.binary_length(text), 0)
-    filled = pc.if_else(empty, None, text) if pc.any(empty).as_py() else text
+    lengths = np.asarray(pc.binary_length(text))
+    filled = text if lengths.all() else pc.if_else(lengths == 0, None, text)
     try:
         first = pc.cast(filled[:200], pa.float64())  # a failing cast is slow, so fail on little
         values = pc.cast(filled, first.type).to_numpy(zero_copy_only=False)
@@ -417,6 +417,8 @@ def _plain_numbers(text: pa.Array | pa.ChunkedArray) -> Array | None:
     gaps = np.isnan(values)
     if np.count_nonzero(gaps) > filled.null_count:
         return None
+    if lengths.max() == 1:  # single digits
+        return values
     if (gaps | (values == np.round(values))).all():
         return None if pc.any(pc.match_substring_regex(filled.unique(), r"^0\d|\d{16}|\.\d{3}$")).as_py() else values
     only_decimal = r"\.(\d{1,2}|\d{4,})$|^-?0?\."
