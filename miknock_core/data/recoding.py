@@ -105,7 +105,7 @@ def say_levels_unused(columns: Columns) -> str:
 def as_levels(table: Table, settings: Settings, name: str) -> Recoded:
     """The column as categories, less its missing codes."""
     numbers = table.numbers(name)
-    places, distinct = (np.empty(0), np.empty(0)) if numbers is None else table.distinct(name)
+    places, distinct = (np.empty(0, int), np.empty(0)) if numbers is None else table.distinct(name)
     codes = distinct.tolist()
     if numbers is None or table.columns[name].value_labels:
         categories = table.categories(name)

@@ -129,7 +129,7 @@ def _in_family(table: Table, members: dict[int, str], free: list[str]) -> Iterat
 
 
 def _numbers(table: Table, names: Names | list[str], rows: Array) -> Array:
-    return np.column_stack([np.take(table.numbers(name), rows) for name in names])
+    return np.column_stack([np.asarray(table.numbers(name))[rows] for name in names])
 
 
 def _as_replicates(table: Table, run: Names, free: list[str]) -> ReplicateSet | None:
