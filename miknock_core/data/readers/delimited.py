@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import accumulate, chain, islice
+from itertools import accumulate, chain, islice, repeat
 from pathlib import Path
 from typing import TextIO
 
@@ -100,7 +100,7 @@ class Dialect:
             return None
         if '"' in text and " " in text and (f"{separator} " in text or any(line[:1] == " " for line in lines)):
             return None  # `records` drops such a space, and Arrow does not
-        if not all(line.lstrip(f'{BLANKS}{separator}"') for line in lines):
+        if not all(map(str.lstrip, lines, repeat(f'{BLANKS}{separator}"'))):
             return None
         names = list(map(str, range(width)))
         # In Arrow's own memory: its reading thread could not free Python's while the interpreter ends.

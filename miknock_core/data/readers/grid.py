@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from miknock_core.base.arrays import Array
 from miknock_core.base.doors import reading_option
@@ -153,11 +154,12 @@ class CellGrid:
 
     def are_cases(self, rows: pa.Table) -> bool:
         """Whether `_cases` would pass all these rows, of which none is blank or stands just below a blank one."""
-        distinct = [column.unique().to_numpy(zero_copy_only=False).tolist() for column in rows.columns[:3]]
-        return (
-            self._headings.union(cells[0] for cells in self._headers).isdisjoint(distinct[0])
-            and not (0 in self._head.numeric and " " in "".join(distinct[0]))
-            and not _may_be_total(distinct)
+        headings = pa.array(self._headings.union(cells[0] for cells in self._headers), pa.string())
+        words = [pc.ascii_trim(column, "0123456789.,-").unique().to_pylist() for column in rows.columns[:3]]
+        return not (
+            pc.any(pc.is_in(rows[0], headings)).as_py()
+            or (0 in self._head.numeric and " " in "".join(words[0]))
+            or _may_be_total(words)
         )
 
     @property
