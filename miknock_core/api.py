@@ -236,7 +236,7 @@ def _table(data: Data, reading: ReadOptions) -> Table:
             f"The data cannot be of type {kind}. Give a DataFrame of pandas or polars (collect a lazy one first), "
             "an Arrow table, a table from `read`, or a file's path."
         )
-    table = data if isinstance(data, Table) else table_from_frame(data)
+    table = data.afresh() if isinstance(data, Table) else table_from_frame(data)
     used = table.options.model_dump()
     if unmet := [name for name, value in reading.model_dump(exclude_defaults=True).items() if value != used[name]]:
         raise InputError(

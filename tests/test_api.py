@@ -49,6 +49,17 @@ def test_a_frame_a_table_a_path_and_a_folder_give_the_same_numbers(frame, tmp_pa
         pd.testing.assert_frame_equal(other.coefficients, first.coefficients)
 
 
+def test_a_table_is_taken_as_its_frame_stands_now(frame, tmp_path):
+    frame.to_csv(path := tmp_path / "data.csv", index=False)
+    fitted, new = mk.read(path), mk.read(path)
+    first = mk.fit(fitted, outcome="y", use="a")
+    (intercept, slope), _ = first.coefficients.estimate, first.predict(new)
+    for table in (fitted, new):
+        table.frame["a"] = table.frame["a"] / 2
+    assert mk.fit(fitted, outcome="y", use="a").coefficients.estimate[1] == pytest.approx(2 * slope)
+    np.testing.assert_allclose(first.predict(new).prediction, intercept + slope * frame.a / 2)
+
+
 def test_the_settings_remember_how_a_table_was_read(frame, tmp_path):
     frame.to_csv(path := tmp_path / "data.csv", index=False)
     first = mk.fit(mk.read(path, {"where": {"q": [1, 2]}}), outcome="y", use="a", out=tmp_path / "fit")

@@ -329,7 +329,7 @@ class Result:
             data = new_file.read_for(self, Path(data).expanduser())
         elif not isinstance(data, pd.DataFrame | ArrowFrame | Table):
             raise InputError(f"The data cannot be of type {type(data).__name__}. Give a DataFrame, or a file's path.")
-        table = data if isinstance(data, Table) else read_new_frame(data, self.dataset, self.settings.reading)
+        table = data.afresh() if isinstance(data, Table) else read_new_frame(data, self.dataset, self.settings.reading)
         found = new_file.predict(self, table, time).table
         return found.set_axis(data.index) if isinstance(data, pd.DataFrame) else found
 

@@ -66,6 +66,10 @@ class Table:
     def _distinct(self) -> dict[str, tuple[Array, Array]]:
         return {}
 
+    def afresh(self) -> "Table":
+        """Without what it remembers. A table that comes from a user needs this, as they may have edited its frame."""
+        return replace(self)
+
     def numbers(self, name: str) -> Array | None:
         """The column as floats, or None if it is stored as text."""
         if name not in self._numbers:
