@@ -86,16 +86,16 @@ def joint_test(
     D1 = Q' U^-1 Q / (k (1 + r)), from the mean estimate Q and the mean covariance U. The mean relative increase in
     variance is r = (1 + 1/m) trace(B U^-1) / k, or its nested form (Li, Raghunathan and Rubin, 1991).
     """
-    count, size = estimates.shape
-    mean, within = estimates.mean(0), covariances.mean(0)
+    (count, size), within = estimates.shape, covariances.mean(0)
     if not (complete_df > 0 and _is_invertible(within)):
         return math.nan, math.nan, math.nan
-    precision, increase, df = np.linalg.inv(within), 0.0, complete_df
+    # Near singularity the covariance still has a root, where rounding can leave its inverse without one.
+    white, increase, df = np.linalg.solve(np.linalg.cholesky(within), estimates.T).T, 0.0, complete_df
     if count > 1:
-        between = _between((estimates - mean) @ np.linalg.cholesky(precision), values, averaged=True)
+        between = _between(white, values, averaged=True)
         increase = float(between.variance)
         df = _joint_df(increase, size, size * float(between.df), complete_df)
-    statistic = float(mean @ precision @ mean) / size / (1 + increase)
+    statistic = float((white.mean(0) ** 2).sum()) / size / (1 + increase)
     return statistic, df, float(fdtrc(size, min(df, 1e9), statistic))
 
 

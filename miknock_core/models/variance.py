@@ -127,10 +127,13 @@ def variance_intervals(fits: Fits | None, columns: Sequence[ModelColumn], design
     if (kept <= 0).any() or not sample.design_df >= 1:
         return {}
     setting = _Setting(design.versions, sample.design_df, latent)
-    if any(term.places[1:] for term in fits.each[0].random):
-        draws = _with_slopes(fits.each, columns, kept, sample, setting)
-    else:
-        draws = _with_intercepts(fits.each, kept, sample, setting)
+    try:
+        if any(term.places[1:] for term in fits.each[0].random):
+            draws = _with_slopes(fits.each, columns, kept, sample, setting)
+        else:
+            draws = _with_intercepts(fits.each, kept, sample, setting)
+    except np.linalg.LinAlgError:  # rounding has left the variances' covariance indefinite
+        return {}
     units = {name: 1.0 if name.startswith("icc") else design.scale**2 for name in draws}
     return {name: np.quantile(values, TAILS) * units[name] for name, values in draws.items() if np.ptp(values)}
 

@@ -64,3 +64,12 @@ def test_d1_never_has_more_degrees_of_freedom_than_complete_data(count, complete
 
 def test_a_singular_covariance_gives_no_test():
     assert math.isnan(joint_test(PAIRS, np.ones((5, 2, 2)))[2])
+
+
+def test_a_nearly_singular_covariance_gives_its_test():
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        root = np.linalg.qr(rng.normal(size=(6, 6)))[0] * np.sqrt([1, 1, 1e-9, 1e-9, 1e-9, 1e-9])
+        white = rng.normal(1, 0.3, (5, 6))
+        expected = (white.mean(0) ** 2).mean() / (1 + 1.2 * white.var(0, ddof=1).mean())
+        assert joint_test(white @ root.T, np.tile(root @ root.T, (5, 1, 1)))[0] == pytest.approx(expected, rel=1e-5)

@@ -39,6 +39,15 @@ def test_a_variance_of_zero_has_an_upper_limit(fit, binary):
     assert 0.05 < high < 0.35
 
 
+def test_variances_whose_covariance_is_indefinite_lose_only_their_intervals(refitter, pupils):
+    own, whole = (refitter(pupils, ["x"], cluster="school") for _ in range(2))
+    own.estimates(("x",)).fits.each[0].variance_covariance[:] = [[1, 2], [2, 1]]
+    model, expected = own.fit(("x",)), whole.fit(("x",))
+    assert np.isnan(ends(model, "icc")).all()
+    pd.testing.assert_series_equal(model.variance.full, expected.variance.full)
+    pd.testing.assert_frame_equal(model.coefficients, expected.coefficients)
+
+
 def test_disagreeing_imputations_widen_the_interval(fit):
     frame = schools(np.random.default_rng(2), count=200)
     apart = frame.assign(z=50 + 1.3 * (frame.y - 50), w=50 + 0.7 * (frame.y - 50))
