@@ -25,7 +25,7 @@ from miknock_core.settings.settings import ReadOptions
 TAIL_ROWS = 30
 TITLE_ROWS = 4  # how far below a blank row the header of a second table may stand
 BATCH_ROWS = 1000
-BLANKS = "\ufeff\x1a \t\u00a0\r\n"
+BLANKS = "\ufeff\u200b\x1a" + "".join(filter(str.isspace, map(chr, range(0x3001))))  # with all that `tidy` takes out
 _END = FileRow(0, [])
 _TOTAL_WORD = re.compile("tota|sum|ergebnis|mean|average|mittelwert|moyenne")
 

@@ -314,6 +314,11 @@ def test_a_column_that_is_not_found_may_be_in_another_encoding(read, encoding, d
         assert (encoding in str(caught.value)) == doubted
 
 
+@pytest.mark.parametrize("blank", ["\f", "\u3000,\u2009", "\u200b"])
+def test_a_row_of_any_kind_of_space_is_blank(read, blank):
+    assert read(f"a,b\n1,2\n{blank}\n3,4\n").frame.to_dict("list") == {"a": [1, 3], "b": [2, 4]}
+
+
 ODD_LINES = [
     *("", ",,,", '"",""," ",""', "id,town,x,y", "n,m,o,p", "\nn,m,o,p", "# a comment,,,", "Subtotal,,3,", "Source: us"),
     *("7,a", "7,a,1,2,", "7,a,1,2,3", ",,,2", '7,"a\nb",1,2', '7,"a,""b""",1,2', '7,5" a,1,2', '7,"a"b,1,2'),
