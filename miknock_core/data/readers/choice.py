@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from miknock_core.base.arrays import Array
 from miknock_core.base.doors import reading_option
@@ -134,10 +133,6 @@ class RowFilter:
     def accepts(self, row: Sequence[Any]) -> bool:
         verdicts = [condition.accepts(row[condition.position]) for condition in self.conditions]
         return all(verdicts)  # not short-circuited: each condition must see every row, to report absent values
-
-    def accepted(self, rows: pa.Table) -> pa.Table:
-        masks = [condition.mask(rows[condition.position].to_numpy()) for condition in self.conditions]
-        return rows.filter(np.all(masks, axis=0)) if masks else rows
 
     def finish(self, kept: int, total: int, notes: list[Notice]) -> None:
         if not self.conditions or not total:

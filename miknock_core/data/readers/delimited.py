@@ -206,7 +206,7 @@ _QUOTED_NA = "NA\u200b"  # the added mark is one that names and filters ignore
 class TextFile:
     def __init__(self, file: TextIO, options: ReadOptions, notes: list[Notice]) -> None:
         self.last_line = ""
-        self._stretch = 1  # lines; more once the grid knows the table
+        self._stretch = 1  # lines
         lines = self._lines(file)
         self.first_lines: list[str] = []
         for line in lines:
@@ -229,6 +229,9 @@ class TextFile:
         # With commas, the extra cell could as well come from an unquoted decimal comma.
         if self.grid.header_lacks_first_name() and (separator != "," or self.first_lines[-1].startswith('"')):
             self.grid.add_row_names()
+
+    def split_in_stretches(self) -> None:
+        """For a load of all rows and most columns. Where most cells are dropped, Arrow is the slower way."""
         self._stretch = max(STRETCH_CELLS // len(self.grid.names), 1)
 
     def _rows(self, lines: Iterator[str]) -> Iterator[FileRow]:
@@ -348,6 +351,8 @@ def read(path: Path, options: ReadOptions) -> Contents:
         grid, chosen = text.grid, text.grid.chosen()
         if not options.where:
             _refuse_early(path, len(chosen), grid.layout.first_data + (options.footer_rows or 0))
+            if 2 * len(chosen) > len(grid.names):
+                text.split_in_stretches()
         chunks: list[list[pa.Array]] = [[] for _ in chosen]
         for batch in grid.batches(chosen):
             for offset, column in enumerate(chunks):

@@ -114,9 +114,9 @@ class CellGrid:
                 yield batch
                 batch = []
             if row.below is not None:
-                accepted = row_filter.accepted(row.below)
-                kept, total = kept + len(accepted), total + len(row.below)
-                yield accepted.select(chosen)
+                assert not row_filter.conditions
+                kept += len(row.below)
+                yield row.below.select(chosen)
         check_shape(kept, len(chosen))
         yield batch
         row_filter.finish(kept, total, self.notes)

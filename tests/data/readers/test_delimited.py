@@ -327,7 +327,7 @@ ODD_LINES = [
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{}, {"where": {"town": ("a",)}, "columns": ("x", "y"), "footer_rows": 40}])
+@pytest.mark.parametrize("options", [{}, {"columns": ("town", "x", "y"), "footer_rows": 40}])
 def test_rows_that_are_split_in_one_go_read_as_they_do_singly(read, cells, monkeypatch, options):
     def outcome(content, stretch):
         monkeypatch.setattr(delimited, "STRETCH_CELLS", 4 * stretch)
@@ -344,3 +344,10 @@ def test_rows_that_are_split_in_one_go_read_as_they_do_singly(read, cells, monke
         content = "\n".join([*lines[:place], odd, *lines[place:]]) + "\n"
         assert outcome(content, 130) == outcome(content, 1), odd
     assert delimited.Dialect(",").table([f"{line}\n" for line in lines], 4).shape == (401, 4)
+
+
+@pytest.mark.parametrize(("options", "shape"), [({"where": {"a": ("1",)}}, (200, 3)), ({"columns": ("b",)}, (400, 1))])
+def test_a_part_of_a_file_is_read_row_by_row(read, monkeypatch, options, shape):
+    """Arrow would build every cell, which takes three times as long."""
+    monkeypatch.setattr(delimited.Dialect, "table", None)
+    assert read("a,b,c\n" + "".join(f"{k % 2},{k},{k / 8}\n" for k in range(400)), **options).frame.shape == shape
