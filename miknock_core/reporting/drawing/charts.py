@@ -166,7 +166,6 @@ class Figure:
 
 
 @lru_cache(maxsize=512)
-@lru_cache
 def blend(start: str, end: str, share: float) -> str:
     """The colour that lies `share` of the way from `start` to `end`."""
     pairs = zip(bytes.fromhex(start[1:]), bytes.fromhex(end[1:]), strict=True)
