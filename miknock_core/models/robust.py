@@ -55,10 +55,8 @@ class Leverages:
             count = len(precisions)
             roots = np.linalg.cholesky(precisions.T + 1e-12 * np.eye(count))
             x = np.einsum("ci,iab->caib", x, roots, order="C").reshape(len(x) * count, -1)
-            self._whitener, self._units = (
-                Whitener(np.ones(x.shape[1])),
-                Grouping(sample.independent.codes.repeat(count)),
-            )
+            self._whitener = Whitener(np.ones(x.shape[1]))
+            self._units = Grouping(sample.independent.codes.repeat(count))
         self._x = x
         self._white: Array | None = None  # until `_q` overwrites it
         if root is None:

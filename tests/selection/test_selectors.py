@@ -112,16 +112,20 @@ def test_an_imputation_gives_the_same_statistic_on_the_first_ones_groundwork_as_
     assert np.abs(shared - other).max() > 0.1
 
 
-@pytest.mark.parametrize("binary", [False, True])
-def test_each_imputation_fits_its_own_precisions_of_the_rows(binary):
-    first, second = with_gaps(clustered=False)
-    fanning = first.y * np.exp(first.values[:, 4])
-    y = Outcome.of(replace(VARIABLES[1], role="outcome"), 1.0 * (first.y > 0)) if binary else outcome(fanning)
+def assert_not_shared(first, second, y):
     based, own = (
         set_up(replace(second, outcome=y), np.random.default_rng(1)).run(np.random.default_rng(2), 0).w
         for set_up in (Masked.based_on(replace(first, outcome=y)), Masked)
     )
     np.testing.assert_array_equal(based, own)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_each_imputation_fits_its_own_precisions_of_the_rows(binary):
+    first, second = with_gaps(clustered=False)
+    fanning = first.y * np.exp(first.values[:, 4])
+    y = Outcome.of(replace(VARIABLES[1], role="outcome"), 1.0 * (first.y > 0)) if binary else outcome(fanning)
+    assert_not_shared(first, second, y)
 
 
 def test_each_imputation_judges_for_itself_a_spread_that_is_nearly_uneven():
@@ -129,11 +133,7 @@ def test_each_imputation_judges_for_itself_a_spread_that_is_nearly_uneven():
     fanning = (outcome(first.y * np.exp(slope * first.values[:, 4])) for slope in np.arange(0, 0.3, 0.005))
     y = next(y for y in fanning if Groundwork(replace(first, outcome=y)).whites[0].unevenness > 0.9)
     assert not Groundwork(replace(first, outcome=y)).whites[0].uneven
-    based, own = (
-        set_up(replace(second, outcome=y), np.random.default_rng(1)).run(np.random.default_rng(2), 0).w
-        for set_up in (Masked.based_on(replace(first, outcome=y)), Masked)
-    )
-    np.testing.assert_array_equal(based, own)
+    assert_not_shared(first, second, y)
 
 
 def test_an_imputation_changes_the_whitened_columns_in_their_gaps_and_nowhere_else():

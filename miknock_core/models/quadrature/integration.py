@@ -297,11 +297,8 @@ class Scoring:
             for right in self._channels[: k + 1]:
                 low, high = sorted((left.argument, right.argument))
                 if right.level:  # both are standard deviations, whose z is the same in all rows of a cluster
-                    mean = (
-                        (self._mass_times(left.level, right.level) * self._curvatures)
-                        .reshape(-1, self._tiers.counts[1])
-                        .sum(0)
-                    )
+                    by_node = self._mass_times(left.level, right.level) * self._curvatures
+                    mean = by_node.reshape(-1, self._tiers.counts[1]).sum(0)
                     block = (weights @ self._tiers.sums(mean, 1, self._tiers.top))[:, None, None]
                 else:
                     mean = self._mean(self._terms.curvatures[low, high], left, right)

@@ -39,11 +39,8 @@ def _mvr_sweep(inverse: Array, s: Array) -> None:
 
 def maximum_entropy_blocks(precision: Array, starts: Array) -> Array:
     """The block-diagonal S that maximises det(S) det(2 Sigma - S). Recoding a block only recodes its part of S."""
-    s, inverse, edges = (
-        np.zeros_like(precision),
-        np.divide(precision, 2, dtype=float, order="C"),
-        np.unique(starts).tolist(),
-    )
+    s, edges = np.zeros_like(precision), np.unique(starts).tolist()
+    inverse = np.divide(precision, 2, dtype=float, order="C")
     _entropy_sweep(inverse, s, edges, 0.25)  # a short first step leaves the later blocks their part
     for _ in range(MAX_SWEEPS):
         before = s.diagonal().copy()
